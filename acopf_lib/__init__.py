@@ -1,0 +1,1 @@
+"""Certified lower bounds for AC optimal power flow."""

@@ -1,0 +1,1 @@
+"""Linear cuts: separation, the pool, and the cutting-plane algorithm."""

@@ -1,0 +1,1 @@
+"""The grid as data: cases, their readers, and loads over time."""

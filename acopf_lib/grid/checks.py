@@ -1,0 +1,120 @@
+"""What every case satisfies, whichever reader made it. The verifier relies on these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
+
+Element = Buses | Branches | Generators | DcLines
+Faults = Iterator[tuple[Bools, str]]
+_NOUNS = {Buses: "bus", Branches: "branch row", Generators: "generator row", DcLines: "DC line row"}
+
+
+def describe(table: Element, position: int) -> str:
+    """The user's name for one element: 'branch row 7', or pandapower's 'trafo 3'."""
+    if "element" in table.labels:
+        return f"{table.labels['element'][position]} {table.labels['index'][position]}"
+    return f"{_NOUNS[type(table)]} {table.id[position]}"
+
+
+def first_fault(buses: Buses, branches: Branches, gen: Generators, dc: DcLines) -> str | None:
+    """The first element that cannot be modelled, and why."""
+    if not len(buses):
+        return "no bus is in service"
+    checks: list[tuple[Element, Faults]] = [
+        (buses, _bus_faults(buses)),
+        (branches, _branch_faults(branches, len(buses))),
+        (gen, _generator_faults(gen, len(buses))),
+        (dc, _dc_line_faults(dc, len(buses))),
+    ]
+    for table, faults in checks:
+        for bad, cause in faults:
+            if bad.any():
+                return f"{describe(table, int(bad.argmax()))}: {cause}"
+    return None
+
+
+def _bus_faults(bus: Buses) -> Faults:
+    repeated = np.ones(len(bus), bool)
+    repeated[np.unique(bus.id, return_index=True)[1]] = False
+    yield repeated, "its number is repeated"
+    yield from _finite(bus, "load_mw", "load_mvar", "shunt_mw", "shunt_mvar", "vmin", "vmax")
+    yield bus.vmin < 0, "Vmin is negative"
+    yield bus.vmax <= 0, "Vmax is not positive"
+    yield bus.vmin > bus.vmax, "Vmin is above Vmax"
+
+
+def _branch_faults(branch: Branches, bus_count: int) -> Faults:
+    yield from _attached(branch, bus_count, "from_bus", "to_bus")
+    yield branch.from_bus == branch.to_bus, "both ends are at the same bus"
+    yield from _finite(branch, "r", "x", "g_from", "b_from", "g_to", "b_to", "tap", "shift_deg")
+    yield ~np.isfinite(branch.z_back), "its impedance from the to end is not a finite number"
+    yield (branch.z == 0) | (branch.z_back == 0), "its impedance is zero; merge its two buses"
+    yield branch.tap <= 0, "its tap ratio is not positive"
+    yield ~(branch.rating_mva > 0) | ~(branch.current_mva > 0), "its rating is not positive"
+    yield from _ordered(branch.angle_min_deg, branch.angle_max_deg, "ANGMIN", "ANGMAX")
+
+
+def _generator_faults(gen: Generators, bus_count: int) -> Faults:
+    yield from _attached(gen, bus_count, "bus")
+    yield from _ordered(gen.pmin_mw, gen.pmax_mw, "Pmin", "Pmax")
+    yield from _ordered(gen.qmin_mvar, gen.qmax_mvar, "Qmin", "Qmax")
+    yield from _cost_faults(gen.p_cost, gen.pmin_mw, gen.pmax_mw)
+    yield from _cost_faults(gen.q_cost, gen.qmin_mvar, gen.qmax_mvar)
+    tied = ~np.isnan(gen.q_per_p)
+    yield (
+        tied & ~np.isfinite([gen.q_per_p, gen.pmin_mw, gen.pmax_mw]).all(axis=0),
+        ("a constant power factor needs finite limits"),
+    )
+    if (cost := gen.q_cost) is not None:
+        priced = (cost.linear != 0) | (cost.quadratic != 0) | (cost.corners > 0)
+        yield tied & priced, "a reactive cost at a constant power factor is not modelled"
+
+
+def _dc_line_faults(dc: DcLines, bus_count: int) -> Faults:
+    yield from _attached(dc, bus_count, "from_bus", "to_bus")
+    yield from _finite(dc, "pmin_mw", "pmax_mw", "loss_mw", "loss_share")
+    yield from _ordered(dc.pmin_mw, dc.pmax_mw, "Pmin", "Pmax")
+    yield from _ordered(dc.qmin_from_mvar, dc.qmax_from_mvar, "QminF", "QmaxF")
+    yield from _ordered(dc.qmin_to_mvar, dc.qmax_to_mvar, "QminT", "QmaxT")
+    yield from _cost_faults(dc.cost, dc.pmin_mw, dc.pmax_mw)
+
+
+def _cost_faults(cost: Costs | None, lower: Floats, upper: Floats) -> Faults:
+    if cost is None:
+        return
+    polynomial = np.array([cost.quadratic, cost.linear, cost.constant])
+    used = np.arange(cost.points.shape[1]) < cost.corners[:, None]
+    broken = (used & ~np.isfinite(cost.points).all(axis=2)).any(axis=1)
+    yield ~np.isfinite(polynomial).all(axis=0) | broken, "its cost is not a finite number"
+    yield cost.corners == 1, "a piecewise-linear cost needs two points"
+    yield (
+        (np.diff(cost.points[:, :, 0]) <= 0).any(axis=1),
+        "its cost's points are not in rising order",
+    )
+    yield (
+        (cost.corners > 0) & polynomial.any(axis=0),
+        "it has both a polynomial and a piecewise cost",
+    )
+    yield (cost.quadratic < 0) & ~np.isfinite(upper - lower), "a concave cost needs finite limits"
+
+
+def _attached(table: Element, bus_count: int, *columns: str) -> Faults:
+    for column in columns:
+        position = getattr(table, column)
+        yield (position < 0) | (position >= bus_count), "its bus is not in the case"
+
+
+def _finite(table: Element, *columns: str) -> Faults:
+    for column in columns:
+        yield ~np.isfinite(getattr(table, column)), f"{column} is not a finite number"
+
+
+def _ordered(lower: Floats, upper: Floats, low: str, high: str) -> Faults:
+    yield np.isnan(lower) | (lower == np.inf), f"{low} is not a usable limit"
+    yield np.isnan(upper) | (upper == -np.inf), f"{high} is not a usable limit"
+    yield lower > upper, f"{low} is above {high}"

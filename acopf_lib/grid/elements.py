@@ -1,0 +1,179 @@
+"""The tables of a case. They hold the file's own numbers, in the file's units.
+
+Only elements in service are present. `id` is the user's identifier: the bus number, or the row of
+the generator, branch or DC line table, from 1. A column that names a bus holds its position in
+`Buses`. An absent limit is infinite. `labels` holds further columns for the output tables, such as
+`name`, or pandapower's `element` and `index`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acopf_lib.grid.arrays import Bools, Floats, Ints, Table, default
+
+Labels = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Costs(Table):
+    """Hourly costs of outputs in MW or MVAr, each a quadratic or a piecewise-linear curve.
+
+    `points[i]` holds the (output, cost) corners of curve i in rising order of output, padded with
+    NaN. Its first and last segments extend without end. A row with corners has no polynomial.
+    """
+
+    linear: Floats
+    quadratic: Floats = default(0.0)
+    constant: Floats = default(0.0)
+    points: Floats = default(np.nan)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.points) == 0:
+            object.__setattr__(self, "points", np.empty((len(self), 0, 2)))
+        super().__post_init__()
+
+    @classmethod
+    def zero(cls, count: int) -> Costs:
+        return cls(linear=np.zeros(count))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Costs]) -> Costs:
+        width = max(part.points.shape[1] for part in parts)
+        padded = [
+            np.pad(
+                p.points, [(0, 0), (0, width - p.points.shape[1]), (0, 0)], constant_values=np.nan
+            )
+            for p in parts
+        ]
+        return cls(
+            linear=np.concatenate([part.linear for part in parts]),
+            quadratic=np.concatenate([part.quadratic for part in parts]),
+            constant=np.concatenate([part.constant for part in parts]),
+            points=np.concatenate(padded),
+        )
+
+    @property
+    def corners(self) -> Ints:
+        """The number of corners of each curve; 0 for a polynomial."""
+        return np.asarray(np.count_nonzero(~np.isnan(self.points[:, :, 0]), axis=1))
+
+    def at(self, output: Floats) -> Floats:
+        """The true cost of each output, convex or not."""
+        cost = (self.quadratic * output + self.linear) * output + self.constant
+        rows = np.flatnonzero(self.corners)
+        passed = np.count_nonzero(self.points[rows, :, 0] <= output[rows, None], axis=1)
+        segment = np.clip(passed - 1, 0, self.corners[rows] - 2)
+        (x0, y0), (x1, y1) = self.points[rows, segment].T, self.points[rows, segment + 1].T
+        cost[rows] = y0 + (y1 - y0) / (x1 - x0) * (output[rows] - x0)
+        return cost
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Buses(Table):
+    """Shunts are in MW drawn and MVAr injected at 1 p.u. `vm` and `va_deg` are only a start."""
+
+    id: Ints
+    vmin: Floats
+    vmax: Floats
+    load_mw: Floats = default(0.0)
+    load_mvar: Floats = default(0.0)
+    shunt_mw: Floats = default(0.0)
+    shunt_mvar: Floats = default(0.0)
+    reference: Bools = default(False)
+    internal: Bools = default(False)  # made by a converter, so left out of output tables
+    vm: Floats = default(1.0)
+    va_deg: Floats = default(0.0)
+    labels: Labels = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Branches(Table):
+    """An ideal transformer at the from end, then a π section, in per unit.
+
+    With V' = V_from / (tap · e^{j shift}), the currents into the section are
+
+        I'   = (V' − V_to) / (r + jx)            + (g_from + j b_from) V'
+        I_to = (V_to − V') / (r_back + j x_back) + (g_to + j b_to) V_to
+
+    and I_from = I' / (tap · e^{−j shift}). `r_back` and `x_back` equal `r` and `x` unless the
+    branch is not reciprocal; NaN stands for that. `rating_mva` limits |S| at both ends.
+    `current_mva` limits |I| at both ends, as the MVA that the current carries at 1 p.u.
+    The angle limits apply to θ_from − θ_to.
+    """
+
+    id: Ints
+    from_bus: Ints
+    to_bus: Ints
+    r: Floats
+    x: Floats
+    r_back: Floats = default(np.nan)
+    x_back: Floats = default(np.nan)
+    g_from: Floats = default(0.0)
+    b_from: Floats = default(0.0)
+    g_to: Floats = default(0.0)
+    b_to: Floats = default(0.0)
+    tap: Floats = default(1.0)
+    shift_deg: Floats = default(0.0)
+    rating_mva: Floats = default(np.inf)
+    current_mva: Floats = default(np.inf)
+    angle_min_deg: Floats = default(-np.inf)
+    angle_max_deg: Floats = default(np.inf)
+    labels: Labels = field(default_factory=dict)
+
+    @property
+    def z(self) -> NDArray[np.complex128]:
+        return np.asarray(self.r + 1j * self.x)
+
+    @property
+    def z_back(self) -> NDArray[np.complex128]:
+        return np.where(np.isnan(self.r_back), self.z, self.r_back + 1j * self.x_back)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Generators(Table):
+    """Anything whose injection is chosen, so also dispatchable loads, with negative output.
+
+    Where `q_per_p` is not NaN the power factor is constant: Q = q_per_p · P replaces Q's limits.
+    `p_cost` is None in a file without costs. `pg_mw` and `qg_mvar` are only a start.
+    """
+
+    id: Ints
+    bus: Ints
+    pmin_mw: Floats
+    pmax_mw: Floats
+    qmin_mvar: Floats
+    qmax_mvar: Floats
+    p_cost: Costs | None = None
+    q_cost: Costs | None = None
+    q_per_p: Floats = default(np.nan)
+    pg_mw: Floats = default(0.0)
+    qg_mvar: Floats = default(0.0)
+    labels: Labels = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DcLines(Table):
+    """P leaves `from_bus` and P − (loss_mw + loss_share · P) reaches `to_bus`, as in MATPOWER.
+
+    Each end injects reactive power between its own limits.
+    """
+
+    id: Ints
+    from_bus: Ints = default(0)
+    to_bus: Ints = default(0)
+    pmin_mw: Floats = default(0.0)
+    pmax_mw: Floats = default(0.0)
+    qmin_from_mvar: Floats = default(0.0)
+    qmax_from_mvar: Floats = default(0.0)
+    qmin_to_mvar: Floats = default(0.0)
+    qmax_to_mvar: Floats = default(0.0)
+    loss_mw: Floats = default(0.0)
+    loss_share: Floats = default(0.0)
+    cost: Costs | None = None
+    labels: Labels = field(default_factory=dict)

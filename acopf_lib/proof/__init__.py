@@ -1,0 +1,1 @@
+"""Certificates: what they hold, their file, and the verifier. Imports only `grid`."""

@@ -1,0 +1,1 @@
+"""What the notebooks share: stored runs, tables and figures."""
