@@ -90,7 +90,7 @@ def _cost_faults(cost: Costs | None, lower: Floats, upper: Floats) -> Faults:
     polynomial = np.array([cost.quadratic, cost.linear, cost.constant])
     used = np.arange(cost.points.shape[1]) < cost.corners[:, None]
     broken = (used & ~np.isfinite(cost.points).all(axis=2)).any(axis=1)
-    yield ~np.isfinite(polynomial).all(axis=0) | broken, "its cost is not a finite number"
+    yield broken | ~np.isfinite(polynomial.sum(axis=0)), "its cost is not a finite number"
     yield cost.corners == 1, "a piecewise-linear cost needs two points"
     yield (
         (np.diff(cost.points[:, :, 0]) <= 0).any(axis=1),
