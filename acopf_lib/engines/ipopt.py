@@ -1,0 +1,165 @@
+"""Local solutions of a nonlinear program, by the Ipopt that ships with casadi."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from acopf_lib.engines.derivatives import ca, functions
+from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.models.nonlinear import NonlinearProgram
+
+FEASIBLE = 1e-7  # a tenth of what the check of a dispatch allows
+
+OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # an ipopt.opt in the working directory is meant for something else
+    "tol": 1e-7,
+    "constr_viol_tol": FEASIBLE,
+    "acceptable_constr_viol_tol": FEASIBLE,
+    "acceptable_tol": 1e-5,
+    "acceptable_iter": 5,
+    "bound_relax_factor": 1e-10,
+    # Moving a voltage back inside its limit would unbalance branches of tiny impedance.
+    "honor_original_bounds": "no",
+    "max_iter": 500,
+}
+NEAR: dict[str, Any] = {}
+WARM: dict[str, Any] = {"warm_start_init_point": "yes", "mu_init": 1e-3}
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSolution:
+    """Where a solve ended. A row's multiplier is the cost of adding 1 to its value."""
+
+    x: Floats
+    row_multipliers: Floats
+    bound_multipliers: Floats
+    converged: bool
+    status: str
+    iterations: int
+
+
+class Ipopt:
+    """Solves programs that differ only in their costs and limits, until `deadline`.
+
+    Rows far from their limits are left out until a solution violates one.
+    """
+
+    def __init__(self, deadline: float = np.inf) -> None:
+        self._stop = _Stop(deadline)
+        self._watched: Bools = np.zeros(0, bool)
+        self._solvers: dict[str, Any] = {}
+
+    def solve(
+        self, program: NonlinearProgram, start: Floats | LocalSolution, near: bool
+    ) -> LocalSolution:
+        rows = program.rows
+        x = start.x if isinstance(start, LocalSolution) else start
+        self._watch(program, rows.slack(x) < (rows.margin if near else np.inf))
+        while True:
+            solution = self._run(program, start, near)
+            slack = rows.slack(solution.x)
+            if not solution.converged or (slack[~self._watched] >= -FEASIBLE).all():
+                return solution
+            self._watch(program, slack < rows.margin)
+            start = solution
+
+    def _watch(self, program: NonlinearProgram, wanted: Bools) -> None:
+        watched = wanted | self._watched if self._watched.size else wanted
+        if not np.array_equal(watched, self._watched):
+            self._watched, self._solvers = watched, {}
+            self._problem, self._derivatives = functions(program.rows[watched])
+
+    def _solver(self, mode: str) -> Any:
+        if mode not in self._solvers:
+            options = {
+                "ipopt": OPTIONS | {"far": {}, "near": NEAR, "warm": WARM}[mode],
+                "iteration_callback": self._stop,
+                "print_time": False,
+                "show_eval_warnings": False,
+                "error_on_fail": False,
+                "no_nlp_grad": True,
+                "calc_lam_p": False,
+                "inputs_check": False,
+            }
+            self._solvers[mode] = ca.nlpsol(
+                "ac", "ipopt", self._problem, options | self._derivatives
+            )
+        return self._solvers[mode]
+
+    def _run(
+        self, program: NonlinearProgram, start: Floats | LocalSolution, near: bool
+    ) -> LocalSolution:
+        rows, watched = program.rows, self._watched
+        inputs = {
+            "p": np.r_[program.linear, program.quadratic],
+            "lbx": program.lower,
+            "ubx": program.upper,
+            "lbg": rows.lower[watched],
+            "ubg": rows.upper[watched],
+        }
+        if isinstance(start, LocalSolution):
+            solver = self._solver("warm")
+            inputs |= {
+                "x0": start.x,
+                "lam_x0": start.bound_multipliers,
+                "lam_g0": start.row_multipliers[watched],
+            }
+        else:
+            solver = self._solver("near" if near else "far")
+            inputs["x0"] = start
+        with self._stop.deferring_interrupts():
+            found = {name: value.full().ravel() for name, value in solver(**inputs).items()}
+        multipliers, stats = np.zeros(len(rows)), solver.stats()
+        multipliers[watched] = found["lam_g"]
+        status = stats["return_status"]
+        return LocalSolution(
+            found["x"],
+            multipliers,
+            found["lam_x"],
+            stats["success"],
+            status,
+            stats.get("iter_count", 0),
+        )
+
+
+class _Stop(ca.Callback):  # type: ignore[misc]
+    """Asked after each iteration whether to stop."""
+
+    def __init__(self, deadline: float) -> None:
+        super().__init__()
+        self.deadline, self.interrupted = deadline, False
+        self.construct("stop", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, iterate: Any) -> list[int]:
+        return [int(self.interrupted or time.monotonic() >= self.deadline)]
+
+    @contextmanager
+    def deferring_interrupts(self) -> Iterator[None]:
+        """Hold Ctrl-C until Ipopt has returned: casadi would print it and then swallow it."""
+        previous = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(previous):
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: setattr(self, "interrupted", True))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)
+            if self.interrupted:
+                signal.raise_signal(signal.SIGINT)

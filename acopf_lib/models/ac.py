@@ -1,0 +1,228 @@
+"""AC optimal power flow in polar coordinates, over one or many periods, in per unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.hinges import Hinges
+from acopf_lib.models.nonlinear import NonlinearProgram, Rows, Terms
+
+NEAR_RATING = 0.8  # the loading above which a limit is handed to the solver
+NEAR_ANGLE = 0.3  # likewise, the share of an angle limit that is still unused
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Positions in x, by period. The hinges come last."""
+
+    horizon: Horizon
+    hinges: Hinges
+
+    @cached_property
+    def _blocks(self) -> list[Ints]:
+        case = self.horizon.case
+        n, k = len(case.buses), len(case.controls)
+        return np.hsplit(
+            np.arange(len(self.horizon) * (2 * n + k)).reshape(-1, 2 * n + k), [n, 2 * n]
+        )
+
+    @property
+    def angle(self) -> Ints:
+        return self._blocks[0]
+
+    @property
+    def magnitude(self) -> Ints:
+        return self._blocks[1]
+
+    @property
+    def control(self) -> Ints:
+        return self._blocks[2]
+
+    @property
+    def hinge(self) -> Ints:
+        return 2 * self.angle.size + self.control.size + np.arange(len(self.hinges))
+
+    def __len__(self) -> int:
+        return 2 * self.angle.size + self.control.size + len(self.hinges)
+
+    def packed(self, angle: Any, magnitude: Any, control: Any, hinge: Any) -> Floats:
+        """One vector from a value, or an array of values, for each kind of variable."""
+        x = np.empty(len(self))
+        x[self.angle], x[self.magnitude] = angle, magnitude
+        x[self.control], x[self.hinge] = control, hinge
+        return x
+
+
+def ac_program(
+    x: Variables, linear: Floats, lower: Floats, upper: Floats, sign: Floats
+) -> NonlinearProgram:
+    """The model, whose first rows are the balances.
+
+    `linear`, `lower` and `upper` give each control's cost for a MW and its limits, by period.
+    `sign` is the side of zero that each generator takes under a relative ramp.
+    """
+    case, base = x.horizon.case, x.horizon.case.base_mva
+    bus, branch = case.buses, case.branches
+    swing = np.full(len(bus), np.inf)
+    swing[case.reference_buses] = 0
+    rows = [
+        power_balance(x),
+        end_limits(x, apparent_power, branch.rating_mva / base),
+        end_limits(x, current_magnitude, branch.current_mva / base),
+        angle_limits(x),
+        hinge_definitions(x),
+        *ramp_limits(x, sign),
+    ]
+    return NonlinearProgram(
+        linear=x.packed(0, 0, linear * base, x.hinges.weight * base),
+        quadratic=x.packed(0, 0, case.controls.cost.quadratic * base**2, 0),
+        lower=x.packed(-swing, bus.vmin, lower / base, 0),
+        upper=x.packed(swing, bus.vmax, upper / base, np.inf),
+        rows=Rows.stacked(rows),
+    )
+
+
+def power_balance(x: Variables) -> Rows:
+    """At each bus: what leaves through branches and shunts − what controls inject = −load."""
+    case, loads = x.horizon.case, x.horizon.loads
+    bus, n = case.buses, len(case.buses)
+    row = np.arange(2 * x.angle.size).reshape(-1, 2 * n)
+    near, far, own, mutual = _ends(x)
+    flows = Terms(
+        power,
+        _stack(x.magnitude[:, near], x.magnitude[:, far], x.angle[:, near], x.angle[:, far]),
+        _each_period(x, own.real, own.imag, mutual.real, mutual.imag),
+        _stack(row[:, near], row[:, n + near]),
+    )
+    k = np.flatnonzero((bus.shunt_mw != 0) | (bus.shunt_mvar != 0))
+    shunts = Terms(
+        shunt_power,
+        _stack(x.magnitude[:, k]),
+        _each_period(x, bus.shunt_mw[k], bus.shunt_mvar[k]) / case.base_mva,
+        _stack(row[:, k], row[:, n + k]),
+    )
+    gains, (balances, controls) = case.controls.injections
+    entries = row[:, balances].ravel(), x.control[:, controls].ravel()
+    matrix = sparse.csr_array((-np.tile(gains, len(row)), entries), shape=(row.size, len(x)))
+    demand = np.c_[loads.mw, loads.mvar].ravel() / case.base_mva
+    return Rows(matrix, -demand, -demand, np.full(row.size, np.inf), (flows, shunts))
+
+
+def end_limits(x: Variables, formula: Callable[..., list[Any]], limit: Floats) -> Rows:
+    """|S|² or |I|² ≤ limit² at both ends, over 2 · limit so that an excess is in per unit."""
+    limit = np.r_[limit, limit]
+    near, far, own, mutual, limit = (a[np.isfinite(limit)] for a in (*_ends(x), limit))
+    own, mutual = own / np.sqrt(2 * limit), mutual / np.sqrt(2 * limit)
+    upper = np.tile(limit / 2, len(x.horizon))
+    terms = Terms(
+        formula,
+        _stack(x.magnitude[:, near], x.magnitude[:, far], x.angle[:, near], x.angle[:, far]),
+        _each_period(x, own.real, own.imag, mutual.real, mutual.imag),
+        _stack(np.arange(len(upper))),
+    )
+    empty, lower = sparse.csr_array((len(upper), len(x))), np.full(len(upper), -np.inf)
+    return Rows(empty, lower, upper, (1 - NEAR_RATING**2) * upper, (terms,))
+
+
+def angle_limits(x: Variables) -> Rows:
+    """θmin ≤ θ_from − θ_to ≤ θmax."""
+    branch = x.horizon.case.branches
+    low, high = np.radians([branch.angle_min_deg, branch.angle_max_deg])
+    across = [(1, x.angle[:, branch.from_bus]), (-1, x.angle[:, branch.to_bus])]
+    return _linear(x, low, across, high, NEAR_ANGLE * np.minimum(abs(low), abs(high)))
+
+
+def hinge_definitions(x: Variables) -> Rows:
+    """hinge ≥ output − knot. Its cost holds it at the larger of that and 0."""
+    hinges = x.hinges
+    over = [(1, x.control[hinges.period, hinges.control]), (-1, x.hinge)]
+    return _linear(x, -np.inf, over, hinges.knot / x.horizon.case.base_mva)
+
+
+def ramp_limits(x: Variables, sign: Floats) -> list[Rows]:
+    """|P(t+1) − P(t)| ≤ ramp · sign · P(t), and ≤ ramp_pmax · capacity."""
+    horizon, gen = x.horizon, x.horizon.case.generators
+    free = np.flatnonzero(gen.pmin_mw < gen.pmax_mw)
+    before, after = x.control[:-1, free], x.control[1:, free]
+    if 0 in (horizon.ramp, horizon.ramp_pmax):
+        return [_linear(x, 0, [(1, after), (-1, before)], 0)]
+    rows = []
+    if horizon.ramp is not None:
+        share = horizon.ramp * sign[:-1, free]
+        rows.append(_linear(x, -np.inf, [(1, after), (-1 - share, before)], 0))
+        rows.append(_linear(x, 0, [(1, after), (-1 + share, before)], np.inf))
+    if horizon.ramp_pmax is not None:
+        step = horizon.ramp_pmax * horizon.capacity_mw[free] / horizon.case.base_mva
+        rows.append(_linear(x, -step, [(1, after), (-1, before)], step))
+    return rows
+
+
+def current(math: Any, v: Any, v_far: Any, angle: Any, angle_far: Any, *y: Any) -> list[Any]:
+    """I e^{−jθ} = y_own |V| + y_mutual |V_far| e^{j(θ_far − θ)}, the current into one end."""
+    g_own, b_own, g, b = y
+    c, s = v_far * math.cos(angle_far - angle), v_far * math.sin(angle_far - angle)
+    return [g_own * v + g * c - b * s, b_own * v + b * c + g * s]
+
+
+def power(math: Any, v: Any, *rest: Any) -> list[Any]:
+    """P + jQ = V conj(I)."""
+    real, imaginary = current(math, v, *rest)
+    return [v * real, -v * imaginary]
+
+
+def shunt_power(math: Any, v: Any, g: Any, b: Any) -> list[Any]:
+    return [g * v**2, -b * v**2]
+
+
+def apparent_power(*arguments: Any) -> list[Any]:
+    """|S|²."""
+    return [sum(part**2 for part in power(*arguments))]
+
+
+def current_magnitude(*arguments: Any) -> list[Any]:
+    """|I|²."""
+    return [sum(part**2 for part in current(*arguments))]
+
+
+def _ends(x: Variables) -> tuple[Ints, Ints, Complexes, Complexes]:
+    """Each from end, then each to end: its bus, the far bus, its own and its mutual admittance."""
+    b = x.horizon.case.branches
+    y, y_back, turn = 1 / b.z, 1 / b.z_back, np.exp(1j * np.radians(b.shift_deg))
+    own = np.r_[(y + b.g_from + 1j * b.b_from) / b.tap**2, y_back + b.g_to + 1j * b.b_to]
+    mutual = -np.r_[y * turn / b.tap, y_back / turn / b.tap]
+    return np.r_[b.from_bus, b.to_bus], np.r_[b.to_bus, b.from_bus], own, mutual
+
+
+def _linear(
+    x: Variables, lower: Any, summands: list[tuple[Any, Ints]], upper: Any, margin: Any = np.inf
+) -> Rows:
+    """lower ≤ Σ gain · x[positions] ≤ upper, without the rows that have no finite limit."""
+    shape = summands[0][1].shape
+    kept = np.broadcast_to(np.isfinite(lower) | np.isfinite(upper), shape)
+
+    def flat(values: Any) -> Any:
+        return np.broadcast_to(values, shape)[kept]
+
+    gains, columns = (
+        np.concatenate([flat(a) for a in part]) for part in zip(*summands, strict=True)
+    )
+    count = np.count_nonzero(kept)
+    entries = np.tile(np.arange(count), len(summands)), columns
+    matrix = sparse.csr_array((gains, entries), shape=(count, len(x)), dtype=float)
+    return Rows(matrix, flat(lower), flat(upper), flat(margin))
+
+
+def _stack(*columns: Ints) -> Ints:
+    return np.column_stack([column.ravel() for column in columns])
+
+
+def _each_period(x: Variables, *columns: Floats) -> Floats:
+    return np.tile(np.column_stack(columns), (len(x.horizon), 1))

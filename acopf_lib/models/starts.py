@@ -1,0 +1,73 @@
+"""Points from which to start a local solve of the AC model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from acopf_lib.grid.arrays import Floats, Table
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.point import Relaxed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Polar(Table):
+    """One row for each period: angles in radians, |V|, and controls in MW and MVAr."""
+
+    angle: Floats
+    magnitude: Floats
+    controls: Floats
+
+
+def relaxed_start(case: Case, relaxed: Relaxed) -> Polar:
+    """The relaxation's magnitudes and controls, with the angles that best fit its branches."""
+    branch = case.branches
+    product = relaxed.v[:, branch.from_bus] / branch.tap**2 - branch.z.conj() * relaxed.power
+    across = np.angle(product) + np.radians(branch.shift_deg)
+    magnitude = np.sqrt(np.clip(relaxed.v, case.buses.vmin**2, case.buses.vmax**2))
+    return Polar(angle=fitted_angles(case, across), magnitude=magnitude, controls=relaxed.controls)
+
+
+def flat_start(horizon: Horizon) -> Polar:
+    """Voltages near 1 that drive little power through phase shifters, and controls mid-range."""
+    case, controls = horizon.case, horizon.case.controls
+    angle = fitted_angles(case, np.radians(case.branches.shift_deg)[None])[0]
+    middle = np.clip(0, controls.lower, controls.upper)
+    finite = np.isfinite(controls.upper - controls.lower)
+    middle[finite] = (controls.lower[finite] + controls.upper[finite]) / 2
+    return _repeated(horizon, angle, np.ones(len(angle)), middle)
+
+
+def stored_start(horizon: Horizon) -> Polar:
+    """The operating point in the case's file."""
+    case, bus, gen = horizon.case, horizon.case.buses, horizon.case.generators
+    angle = np.radians(bus.va_deg - bus.va_deg[case.reference_buses][case.islands])
+    controls = np.r_[gen.pg_mw, gen.qg_mvar, np.zeros(4 * len(case.dc_lines))]
+    return _repeated(horizon, angle, bus.vm, controls)
+
+
+def fitted_angles(case: Case, across: Floats) -> Floats:
+    """Bus angles whose differences are nearest to `across`, by least squares with weights 1 / |z|.
+
+    With these weights the misfit drives power round cycles, and leaves the balances nearly intact.
+    """
+    branch, n, m = case.branches, len(case.buses), len(case.branches)
+    entries = np.tile(np.arange(m), 2), np.r_[branch.from_bus, branch.to_bus]
+    incidence = sparse.csc_array((np.repeat([1.0, -1.0], m), entries), shape=(m, n))
+    weighted = incidence.T @ sparse.diags_array(1 / abs(branch.z), shape=(m, m))
+    grounded = sparse.diags_array(np.isin(np.arange(n), case.reference_buses).astype(float))
+    laplacian = sparse.csc_matrix(weighted @ incidence + grounded)
+    return np.asarray(splu(laplacian).solve(weighted @ across.T).T)
+
+
+def _repeated(horizon: Horizon, angle: Floats, magnitude: Floats, controls: Floats) -> Polar:
+    case, shape = horizon.case, (len(horizon), 1)
+    return Polar(
+        angle=np.tile(angle, shape),
+        magnitude=np.tile(np.clip(magnitude, case.buses.vmin, case.buses.vmax), shape),
+        controls=np.tile(np.clip(controls, case.controls.lower, case.controls.upper), shape),
+    )

@@ -1,0 +1,166 @@
+"""How far a point is from satisfying the complex AC equations and every limit.
+
+This shares no code with the AC model, so that a fault there cannot pass as an upper bound.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.checks import Element, describe
+from acopf_lib.grid.horizon import Horizon
+
+TOLERANCE = 1e-6
+
+# What is limited, on which elements, and the excess by period and element.
+Excesses = Iterator[tuple[str, Element, Floats]]
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The largest excess, in per unit or radians. It is infinite where a value is not a number."""
+
+    size: float
+    kind: str
+    element: str
+    period: int
+
+    @property
+    def passes(self) -> bool:
+        return self.size <= TOLERANCE
+
+    def __str__(self) -> str:
+        return f"{self.size:.1e} in the {self.kind} of {self.element}, period {self.period}"
+
+
+def largest_violation(horizon: Horizon, voltage: Complexes, controls: Floats) -> Violation:
+    """Check per-unit voltages, and controls in MW and MVAr, each with one row for each period."""
+    case, periods = horizon.case, len(horizon)
+    if (voltage.shape, controls.shape) != (horizon.loads.mw.shape, (periods, len(case.controls))):
+        raise ValueError("a point needs every bus's voltage and every control, in every period")
+    with np.errstate(invalid="ignore", over="ignore"):
+        excesses = [
+            *_bus_excesses(horizon, voltage, controls),
+            *_branch_excesses(case, voltage),
+            *_control_excesses(case, controls),
+            *_ramp_excesses(horizon, controls),
+        ]
+    return max((_largest(*found) for found in excesses if found[2].size), key=lambda v: v.size)
+
+
+def true_cost(case: Case, controls: Floats) -> float:
+    """The sum over periods of the case's own cost curves, convex or not."""
+    return float(sum(case.controls.cost.at(period).sum() for period in controls))
+
+
+def end_currents(case: Case, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    """The per-unit currents into each branch's from and to end. Buses are on the last axis."""
+    branch = case.branches
+    ratio = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
+    inner, far = voltage[..., branch.from_bus] / ratio, voltage[..., branch.to_bus]
+    i_inner = (inner - far) / branch.z + (branch.g_from + 1j * branch.b_from) * inner
+    i_to = (far - inner) / branch.z_back + (branch.g_to + 1j * branch.b_to) * far
+    return i_inner / ratio.conj(), i_to
+
+
+def end_flows(case: Case, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    """The per-unit power P + jQ into each branch's from and to end."""
+    i_from, i_to = end_currents(case, voltage)
+    branch = case.branches
+    return voltage[..., branch.from_bus] * i_from.conj(), voltage[..., branch.to_bus] * i_to.conj()
+
+
+def bus_angles(case: Case, voltage: Complexes) -> Floats:
+    """Angles in radians for one period's voltages, with whole turns added to suit the limits.
+
+    A voltage fixes its angle only up to whole turns. Judging each branch alone would accept a
+    cycle whose differences add up to a turn, which no choice of bus angles gives.
+    """
+    branch, angle = case.branches, np.angle(voltage)
+    limited = np.isfinite(branch.angle_min_deg) | np.isfinite(branch.angle_max_deg)
+    f, t = branch.from_bus[limited], branch.to_bus[limited]
+    wanted = np.radians(np.clip(0, branch.angle_min_deg, branch.angle_max_deg))[limited]
+    steps = np.round((angle[f] - angle[t] - wanted) / (2 * np.pi))
+    if not steps.any():
+        return np.asarray(angle)
+    turns = _along_a_forest(np.r_[f, t], np.r_[t, f], np.r_[steps, -steps], len(angle))
+    return np.asarray(angle + 2 * np.pi * (turns - turns[case.reference_buses][case.islands]))
+
+
+def _along_a_forest(tail: Ints, head: Ints, steps: Floats, count: int) -> Floats:
+    """The sum of `steps` along a path to each node from the lowest node that reaches it."""
+    root, total = np.arange(count), np.zeros(count)
+    while len(arcs := np.flatnonzero(root[tail] < root[head])):
+        arcs = arcs[np.unique(head[arcs], return_index=True)[1]]
+        root[head[arcs]], total[head[arcs]] = root[tail[arcs]], total[tail[arcs]] + steps[arcs]
+    return total
+
+
+def _bus_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Excesses:
+    case, bus, every = horizon.case, horizon.case.buses, slice(None)
+    gains, (balances, columns) = case.controls.injections
+    injected = np.zeros((len(horizon), 2 * len(bus)))
+    np.add.at(injected, (every, balances), gains * controls[:, columns])
+    mw, mvar = np.hsplit(injected, 2)
+    shunt = (bus.shunt_mw - 1j * bus.shunt_mvar) * abs(voltage) ** 2
+    surplus = (mw - horizon.loads.mw + 1j * (mvar - horizon.loads.mvar) - shunt) / case.base_mva
+    s_from, s_to = end_flows(case, voltage)
+    np.subtract.at(surplus, (every, case.branches.from_bus), s_from)
+    np.subtract.at(surplus, (every, case.branches.to_bus), s_to)
+    yield "voltage limit", bus, _outside(abs(voltage), bus.vmin, bus.vmax)
+    yield "active power balance", bus, abs(surplus.real)
+    yield "reactive power balance", bus, abs(surplus.imag)
+
+
+def _branch_excesses(case: Case, voltage: Complexes) -> Excesses:
+    branch = case.branches
+    power, current = np.abs(end_flows(case, voltage)), np.abs(end_currents(case, voltage))
+    yield "rating", branch, power.max(axis=0) - branch.rating_mva / case.base_mva
+    yield "current limit", branch, current.max(axis=0) - branch.current_mva / case.base_mva
+    angle = np.array([bus_angles(case, period) for period in voltage])
+    across = angle[:, branch.from_bus] - angle[:, branch.to_bus]
+    low, high = np.radians([branch.angle_min_deg, branch.angle_max_deg])
+    yield "angle limit", branch, _outside(across, low, high)
+
+
+def _control_excesses(case: Case, controls: Floats) -> Excesses:
+    gen, dc = case.generators, case.dc_lines
+    excess = _outside(controls, case.controls.lower, case.controls.upper) / case.base_mva
+    blocks: list[tuple[str, Element]] = [
+        ("active power limit", gen),
+        ("reactive power limit", gen),
+        ("active power limit", dc),
+        ("reactive power limit at the from end", dc),
+        ("reactive power limit at the to end", dc),
+        ("fixed loss", dc),
+    ]
+    ends = np.cumsum([len(table) for _, table in blocks])
+    for (kind, table), block in zip(blocks, np.hsplit(excess, ends[:-1]), strict=True):
+        yield kind, table, block
+
+
+def _ramp_excesses(horizon: Horizon, controls: Floats) -> Excesses:
+    gen, base = horizon.case.generators, horizon.case.base_mva
+    output = controls[:, : len(gen)]
+    before = np.r_[output[:1], output[:-1]]
+    change = abs(output - before)
+    if horizon.ramp is not None:
+        yield "ramp limit", gen, (change - horizon.ramp * abs(before)) / base
+    if horizon.ramp_pmax is not None:
+        allowed = horizon.ramp_pmax * horizon.capacity_mw if horizon.ramp_pmax else 0  # not 0 · ∞
+        yield "ramp limit", gen, (change - allowed) / base
+
+
+def _outside(value: Floats, lower: Floats, upper: Floats) -> Floats:
+    return np.asarray(np.maximum(lower - value, value - upper))
+
+
+def _largest(kind: str, table: Element, excess: Floats) -> Violation:
+    excess = np.where(np.isnan(excess), np.inf, excess)
+    period, position = map(int, np.unravel_index(excess.argmax(), excess.shape))
+    return Violation(float(excess[period, position]), kind, describe(table, position), period)
