@@ -1,0 +1,86 @@
+"""One way in for every source of a case."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.files import PathLike
+from acopf_lib.grid.m_file import read_m
+from acopf_lib.grid.matpower import Struct, case_from_struct
+from acopf_lib.grid.stock import stock_path
+from acopf_lib.grid.text import decode, read_bytes
+
+CaseSource = Case | PathLike | Mapping[str, Any]
+
+
+def load_case(
+    source: CaseSource, *, current_limits: bool = False, constant_power_factor: bool = False
+) -> Case:
+    """Read a case from a file, a stock name, a PYPOWER dict or a pandapower net.
+
+    The options apply to MATPOWER and PYPOWER data. `current_limits` reads `rateA` as a limit on
+    current, not on apparent power. `constant_power_factor` ties each dispatchable load's Q to its
+    P, as MATPOWER does.
+
+    >>> len(load_case("case118").branches)
+    186
+    """
+    options = {"current_limits": current_limits, "constant_power_factor": constant_power_factor}
+    found = _read(source)
+    if isinstance(found, Struct):
+        return case_from_struct(found, **options)
+    if given := [option for option, value in options.items() if value]:
+        raise InputError(
+            f"{found.name}: {given[0]} applies only while MATPOWER or PYPOWER data is read, "
+            "not to a pandapower net or a Case"
+        )
+    return found
+
+
+def _read(source: CaseSource) -> Case | Struct:
+    if isinstance(source, Case):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return _read_file(*_locate(os.fspath(source)))
+    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        from acopf_lib.grid.pandapower_net import case_from_net
+
+        return case_from_net(source, str(source.get("name") or "pandapower net"))
+    if isinstance(source, Mapping):
+        return Struct("PYPOWER case", source)
+    raise InputError(
+        "a case is a path, a stock name, a PYPOWER dict or a pandapower net, "
+        f"not {type(source).__name__}"
+    )
+
+
+def _locate(given: str) -> tuple[Path, str]:
+    """The file to read and the case's name. A file wins over a stock case, but a folder does not."""
+    if not given.strip() or "\0" in given:
+        raise InputError(f"{given!r} is not a path or the name of a stock case")
+    path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path.expanduser raises for `~nobody`)
+    if re.fullmatch(r"[\w -]{1,100}", given) and (path.is_dir() or not path.exists()):
+        try:
+            path = stock_path(given)
+        except InputError:
+            if not path.is_dir():
+                raise
+        else:
+            return path, path.stem
+    return path, given
+
+
+def _read_file(path: Path, name: str) -> Case | Struct:
+    """Read a file by its content, whatever its suffix."""
+    text = decode(read_bytes(path), name)
+    if re.match(r"\s*\{", text):
+        from acopf_lib.grid.pandapower_net import read_net
+
+        return read_net(path)
+    return read_m(text, name)

@@ -1,0 +1,86 @@
+"""Reading users' files, however their editor saved them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.files import PathLike
+
+MAX_FILE_BYTES = 256 * 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+
+
+def read_text(path: PathLike) -> str:
+    r"""The text of a file, with "\n" for every line end and no byte-order mark."""
+    return decode(read_bytes(path), str(path))
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file or pipe of at most MAX_FILE_BYTES."""
+    try:
+        mode = Path(path).stat().st_mode
+        if stat.S_ISDIR(mode):
+            raise InputError(f"{path}: it is a folder, not a file")
+        with Path(path).open("rb") as file:
+            content = bytearray()
+            while len(content) <= MAX_FILE_BYTES and (chunk := file.read(2**22)):
+                content += chunk
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{path}: it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    return bytes(content)
+
+
+def decode(content: bytes, name: str) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252 or Latin-1."""
+    text = _unicode(content, name).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if "\0" in text or _CONTROL_CHARACTER.search(text, 0, 4096):
+        raise InputError(f"{name}: it holds binary data, not text")
+    return re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text
+
+
+def _line_ends(run: re.Match[str]) -> str:
+    # CR CR LF is one line end that was converted twice; without LF each CR ends a line.
+    return "\n" if run[0].endswith("\n") else "\n" * len(run[0])
+
+
+def _unicode(content: bytes, name: str) -> str:
+    if encoding := _wide_encoding(content):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            raise InputError(f"{name}: it holds binary data, or damaged {encoding} text") from None
+    content = content.removeprefix(codecs.BOM_UTF8)
+    for encoding in ("utf-8", "windows-1252"):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return content.decode("latin-1")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
+    head = content[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
