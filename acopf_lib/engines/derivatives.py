@@ -1,6 +1,6 @@
 """A nonlinear program's functions and derivatives, as casadi builds them fastest.
 
-Each formula is differentiated once, as a scalar. Its copies are evaluated in one call and summed
+Each formula is differentiated once, as a scalar. Its copies are evaluated as arrays and summed
 into place by a constant matrix, so casadi never has to detect or colour the whole sparsity pattern.
 """
 
@@ -21,7 +21,7 @@ Entries = tuple[Any, Any, Any]  # rows, columns and symbolic values; repeated pl
 
 
 def functions(rows: Rows) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The problem and the derivative options of `nlpsol`. Its parameters are the two cost vectors."""
+    """The problem for `nlpsol`, with the costs as parameters, and its derivative options."""
     count, size = rows.matrix.shape
     x, cost = ca.MX.sym("x", size), ca.MX.sym("cost", 2 * size)
     weight, multipliers = ca.MX.sym("weight"), ca.MX.sym("multipliers", count)
@@ -53,28 +53,36 @@ def _entries(terms: Terms, x: Any, multipliers: Any) -> tuple[Entries, Entries, 
     value = ca.vertcat(*terms.formula(ca, *ca.vertsplit(local), *ca.vertsplit(data)))
     first = ca.jacobian(value, local)
     second = ca.triu(ca.hessian(ca.dot(weights, value), local)[0])
-    inputs = [
-        _gathered(x, terms.variables),
-        ca.DM(terms.data.T),
-        _gathered(multipliers, terms.rows),
+    arrays = [
+        *(x[column.tolist()] for column in terms.variables.T),
+        *(ca.MX(ca.DM(column)) for column in terms.data.T),
+        *(multipliers[column.tolist()] for column in terms.rows.T),
     ]
+    symbols = ca.vertcat(local, data, weights).nonzeros()
 
-    def copies(expression: Any, arity: int) -> Any:
-        nonzeros = ca.cse(ca.vertcat(*expression.nonzeros()))
-        function = ca.Function("term", [local, data, weights][:arity], [nonzeros])
-        return ca.vec(function.map(len(terms.rows))(*inputs[:arity]))
+    def copies(expression: Any) -> Any:
+        known = {s.element_hash(): array for s, array in zip(symbols, arrays, strict=True)}
+        shared = ca.cse(expression)
+        parts = [_on_arrays(scalar, known) for scalar in shared.nonzeros()]
+        return ca.vertcat(*(ca.repmat(p, len(terms.rows) // p.numel()) for p in parts))
 
     row, column = first.sparsity().get_triplet()
-    one, other = (terms.variables[:, index] for index in second.sparsity().get_triplet())
+    one, other = (terms.variables.T[index] for index in second.sparsity().get_triplet())
     return (
-        (terms.rows, np.zeros_like(terms.rows), copies(value, 2)),
-        (terms.rows[:, row], terms.variables[:, column], copies(first, 2)),
-        (np.minimum(one, other), np.maximum(one, other), copies(second, 3)),
+        (terms.rows.T, np.zeros_like(terms.rows.T), copies(value)),
+        (terms.rows.T[row], terms.variables.T[column], copies(first)),
+        (np.minimum(one, other), np.maximum(one, other), copies(second)),
     )
 
 
-def _gathered(vector: Any, positions: Ints) -> Any:
-    return ca.reshape(vector[positions.ravel().tolist()], *positions.T.shape)
+def _on_arrays(scalar: Any, known: dict[int, Any]) -> Any:
+    """The same operations as a scalar expression, on whole arrays: far faster than `map`."""
+    key = scalar.element_hash()
+    if key not in known:
+        operands = [_on_arrays(scalar.dep(i), known) for i in range(scalar.n_dep())]
+        apply = ca.MX.unary if len(operands) == 1 else ca.MX.binary
+        known[key] = apply(scalar.op(), *operands) if operands else ca.MX(float(scalar))
+    return known[key]
 
 
 def _assembled(parts: list[Entries], shape: tuple[int, int]) -> Any:
@@ -84,7 +92,7 @@ def _assembled(parts: list[Entries], shape: tuple[int, int]) -> Any:
     pattern = ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist())
     summing = ca.Sparsity(len(places), len(place), list(range(len(place) + 1)), place.tolist())
     values = ca.mtimes(ca.DM(summing, 1.0), ca.vertcat(*(part[2] for part in parts)))
-    return ca.sparsity_cast(values, pattern)
+    return ca.sparsity_cast(ca.densify(values), pattern)
 
 
 def _constant(matrix: sparse.coo_array) -> Any:

@@ -31,6 +31,7 @@ OPTIONS: dict[str, Any] = {
     # Moving a voltage back inside its limit would unbalance branches of tiny impedance.
     "honor_original_bounds": "no",
     "max_iter": 500,
+    "mumps_pivot_order": 0,  # AMD, which suits networks better than the default
 }
 NEAR: dict[str, Any] = {}
 WARM: dict[str, Any] = {"warm_start_init_point": "yes", "mu_init": 1e-3}
@@ -46,6 +47,9 @@ class LocalSolution:
     converged: bool
     status: str
     iterations: int
+
+    def __str__(self) -> str:
+        return f"{self.status.replace('_', ' ').lower()} after {self.iterations} iterations"
 
 
 class Ipopt:

@@ -17,18 +17,17 @@ def reachable(horizon: Horizon, output: Floats) -> tuple[Floats, Floats]:
 
 
 def corridor(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
-    """For each period, the outputs from which every later output of `guide` stays within reach.
+    """The outputs in the first period of `guide` from which all its later ones stay within reach.
 
-    Where a guide that breaks the ramps makes this impossible, the floor wins: under a relative
-    ramp a unit that falls too far may never come back.
+    Where a guide that breaks the ramps makes this impossible, the side far from zero wins: under
+    a relative ramp a unit that falls too far may never come back.
     """
-    low, high = _within_limits(horizon, np.full(guide.shape, -np.inf), np.full(guide.shape, np.inf))
-    for t in reversed(range(len(guide) - 1)):
-        floor = _lowest_before(horizon, np.maximum(guide[t + 1], low[t + 1]))
-        ceiling = -_lowest_before(horizon, -np.minimum(guide[t + 1], high[t + 1]))
-        middle = np.where(floor > 0, floor, ceiling)
-        floor, ceiling = np.where(floor > ceiling, middle, [floor, ceiling])
-        low[t], high[t] = _within_limits(horizon, floor, ceiling)
+    low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
+    for target in guide[:0:-1]:
+        floor = _lowest_before(horizon, np.maximum(target, low))
+        ceiling = -_lowest_before(horizon, -np.minimum(target, high))
+        winner = np.where(floor > 0, floor, ceiling)
+        low, high = _within_limits(horizon, *np.where(floor > ceiling, winner, [floor, ceiling]))
     return low, high
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from acopf_lib.grid.arrays import Floats, Table
+from acopf_lib.grid.arrays import Complexes, Floats, Table
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
@@ -21,6 +21,13 @@ class Polar(Table):
     angle: Floats
     magnitude: Floats
     controls: Floats
+
+    @property
+    def voltage(self) -> Complexes:
+        return np.asarray(self.magnitude * np.exp(1j * self.angle))
+
+    def __add__(self, later: Polar) -> Polar:
+        return Polar(**{k: np.r_[v, getattr(later, k)] for k, v in self._columns().items()})
 
 
 def relaxed_start(case: Case, relaxed: Relaxed) -> Polar:

@@ -102,16 +102,16 @@ def _along_a_forest(tail: Ints, head: Ints, steps: Floats, count: int) -> Floats
 
 
 def _bus_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Excesses:
-    case, bus, every = horizon.case, horizon.case.buses, slice(None)
+    case, bus = horizon.case, horizon.case.buses
     gains, (balances, columns) = case.controls.injections
     injected = np.zeros((len(horizon), 2 * len(bus)))
-    np.add.at(injected, (every, balances), gains * controls[:, columns])
+    np.add.at(injected.T, balances, (gains * controls[:, columns]).T)
     mw, mvar = np.hsplit(injected, 2)
     shunt = (bus.shunt_mw - 1j * bus.shunt_mvar) * abs(voltage) ** 2
     surplus = (mw - horizon.loads.mw + 1j * (mvar - horizon.loads.mvar) - shunt) / case.base_mva
     s_from, s_to = end_flows(case, voltage)
-    np.subtract.at(surplus, (every, case.branches.from_bus), s_from)
-    np.subtract.at(surplus, (every, case.branches.to_bus), s_to)
+    np.subtract.at(surplus.T, case.branches.from_bus, s_from.T)
+    np.subtract.at(surplus.T, case.branches.to_bus, s_to.T)
     yield "voltage limit", bus, _outside(abs(voltage), bus.vmin, bus.vmax)
     yield "active power balance", bus, abs(surplus.real)
     yield "reactive power balance", bus, abs(surplus.imag)
