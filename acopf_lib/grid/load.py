@@ -11,8 +11,8 @@ from typing import Any
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
-from acopf_lib.grid.m_file import read_m
 from acopf_lib.grid.matpower import Struct, case_from_struct
+from acopf_lib.grid.matpower_files import read_m, read_mat
 from acopf_lib.grid.stock import stock_path
 from acopf_lib.grid.text import decode, read_bytes
 
@@ -65,7 +65,7 @@ def _locate(given: str) -> tuple[Path, str]:
     if not given.strip() or "\0" in given:
         raise InputError(f"{given!r} is not a path or the name of a stock case")
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path.expanduser raises for `~nobody`)
-    if re.fullmatch(r"[\w -]{1,100}", given) and (path.is_dir() or not path.exists()):
+    if re.fullmatch(r"[\w -]{1,100}", given) and (path.is_dir() or not os.path.lexists(path)):
         try:
             path = stock_path(given)
         except InputError:
@@ -78,9 +78,14 @@ def _locate(given: str) -> tuple[Path, str]:
 
 def _read_file(path: Path, name: str) -> Case | Struct:
     """Read a file by its content, whatever its suffix."""
-    text = decode(read_bytes(path), name)
+    content = read_bytes(path, name)
+    if struct := read_mat(content, name):
+        return struct
+    text = decode(content, name)
     if re.match(r"\s*\{", text):
         from acopf_lib.grid.pandapower_net import read_net
 
         return read_net(path)
+    if path.suffix == ".py":
+        raise InputError(f"{name}: Python files are not run; pass load_case the dict it returns")
     return read_m(text, name)

@@ -19,6 +19,7 @@ from acopf_lib.grid.matpower_format import (
     CONSTANTS,
     FEWEST_COLUMNS,
     NOUNS,
+    PANDAPOWER_BRANCH_FIELDS,
     UNMODELLED,
 )
 
@@ -117,6 +118,9 @@ def _require_case(struct: Struct) -> None:
     for name, value in struct.fields.items():
         if name in UNMODELLED and not _is_empty(value):
             raise struct.error(f"field {name} holds {UNMODELLED[name]}, which are not modelled")
+    for name in PANDAPOWER_BRANCH_FIELDS:
+        if _numbers(struct, name).any():
+            raise struct.error(f"field {name} is not read; give the pandapower net itself")
 
 
 def _is_empty(value: Any) -> bool:
@@ -154,6 +158,8 @@ def _table(struct: Struct, table: str) -> _Rows:
         cause = f"it has {values.shape[1]} columns, and at least {fewest} are needed"
         raise struct.row_error(table, 0, cause)
     if table in ("gen", "branch") and _is_version_1(struct):
+        if table == "branch" and values.shape[1] == 13:
+            _warn(struct, "version 1 has no angle limits, so branch columns 12 and 13 are not read")
         values = values[:, :fewest]  # any further columns hold results
     return _Rows(struct, table, values, np.arange(len(values)))
 
@@ -163,7 +169,9 @@ def _is_version_1(struct: Struct) -> bool:
     if _is_empty(version):
         widths = [_numbers(struct, table).shape[1] for table in ("gen", "branch")]
         return widths[0] in (10, 14) and widths[1] in (11, 15, 17)
-    stated = str(np.ravel(np.asarray(version, object))[0]).strip().removesuffix(".0")
+    version = version.flat[0] if isinstance(version, np.ndarray) else version
+    readable = isinstance(version, str | int | float | np.number)
+    stated = str(version).strip().removesuffix(".0") if readable else "?"
     if stated not in ("1", "2"):
         raise struct.error(f"version {stated[:20]!r} of the case format is not known; 1 and 2 are")
     return stated == "1"
@@ -290,13 +298,16 @@ def _q_per_p(gen: _Rows) -> Floats:
 def _warn_of_free_power_factors(gen: _Rows) -> None:
     if len(loads := gen.where(_reactive_loads(gen))):
         others = f" and {len(loads) - 1} more" if len(loads) > 1 else ""
-        warnings.warn(
-            f"{gen.struct.name}: P and Q of dispatchable loads vary apart (generator row "
+        _warn(
+            gen.struct,
+            f"P and Q of dispatchable loads vary apart (generator row "
             f"{loads.rows[0] + 1}{others}). MATPOWER holds their power factor constant, as the "
             "option constant_power_factor does",
-            InputWarning,
-            stacklevel=4,
         )
+
+
+def _warn(struct: Struct, message: str) -> None:
+    warnings.warn(f"{struct.name}: {message}", InputWarning, stacklevel=2)
 
 
 def _dc_lines(dc: _Rows, numbering: _Numbering) -> DcLines:
@@ -374,11 +385,10 @@ def _labels(rows: _Rows, **fields: str) -> Labels:
 def _texts(cells: Any, count: int) -> list[str]:
     if not isinstance(cells, list | tuple | np.ndarray) or _is_empty(cells):
         return []
-    cells = list(np.atleast_1d(cells) if isinstance(cells, np.ndarray) else cells)
-    if len(cells) == 1 < count:  # one row of names, not a column
-        return _texts(cells[0], count)
-    first = [c[0] if isinstance(c, list | np.ndarray) and len(c) else c for c in cells]
-    return first if all(isinstance(text, str) for text in first) else []
+    if isinstance(cells, np.ndarray):  # a row of names, or a table whose first column has them
+        cells = cells[:, 0] if cells.ndim == 2 and len(cells) == count else cells.ravel()
+    texts = ["" if not isinstance(cell, str) and _is_empty(cell) else cell for cell in cells]
+    return texts if all(isinstance(text, str) for text in texts) else []
 
 
 def _located(error: InputError, bus: _Rows) -> InputError:

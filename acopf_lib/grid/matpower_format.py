@@ -60,3 +60,8 @@ UNMODELLED = {
     }.items()
     for field in fields.split()
 }
+
+# What pandapower's converter adds when a branch does not fit MATPOWER's columns.
+PANDAPOWER_BRANCH_FIELDS = _names(
+    "branch_g branch_r_asym branch_x_asym branch_g_asym branch_b_asym"
+)

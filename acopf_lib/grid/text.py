@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import re
-import stat
 from pathlib import Path
 
 from acopf_lib.grid.errors import InputError
@@ -27,22 +26,24 @@ def read_text(path: PathLike) -> str:
     return decode(read_bytes(path), str(path))
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, name: str | None = None) -> bytes:
     """The content of a file or pipe of at most MAX_FILE_BYTES."""
+    name = name or str(path)
     try:
-        mode = Path(path).stat().st_mode
-        if stat.S_ISDIR(mode):
-            raise InputError(f"{path}: it is a folder, not a file")
         with Path(path).open("rb") as file:
             content = bytearray()
             while len(content) <= MAX_FILE_BYTES and (chunk := file.read(2**22)):
                 content += chunk
+    except IsADirectoryError:
+        raise InputError(f"{name}: it is a folder, not a file") from None
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
+        raise InputError(f"{name}: no such file") from None
+    except ValueError as error:
+        raise InputError(f"{name!r} is not a usable path: {error}") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
+        raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
     if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        raise InputError(f"{name}: it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
     return bytes(content)
 
 
@@ -51,12 +52,9 @@ def decode(content: bytes, name: str) -> str:
     text = _unicode(content, name).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text or _CONTROL_CHARACTER.search(text, 0, 4096):
         raise InputError(f"{name}: it holds binary data, not text")
-    return re.sub(r"\r+\n?", _line_ends, text) if "\r" in text else text
-
-
-def _line_ends(run: re.Match[str]) -> str:
-    # CR CR LF is one line end that was converted twice; without LF each CR ends a line.
-    return "\n" if run[0].endswith("\n") else "\n" * len(run[0])
+    if "\r" in text:  # CR CR LF is one line end that was converted twice
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _unicode(content: bytes, name: str) -> str:
