@@ -61,7 +61,7 @@ def _read(source: CaseSource) -> Case | Struct:
 
 
 def _locate(given: str) -> tuple[Path, str]:
-    """The file to read and the case's name. A file wins over a stock case, but a folder does not."""
+    """The file to read and the case's name. A file wins over a stock case; a folder does not."""
     if not given.strip() or "\0" in given:
         raise InputError(f"{given!r} is not a path or the name of a stock case")
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path.expanduser raises for `~nobody`)
@@ -82,7 +82,7 @@ def _read_file(path: Path, name: str) -> Case | Struct:
     if struct := read_mat(content, name):
         return struct
     text = decode(content, name)
-    if re.match(r"\s*\{", text):
+    if re.match(r'\s*\{\s*"', text):
         from acopf_lib.grid.pandapower_net import read_net
 
         return read_net(path)

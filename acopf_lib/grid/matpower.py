@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,8 +104,8 @@ def case_from_struct(
             case = Case(name=struct.name, **parts)
         except InputError as error:
             raise _located(error, every_bus) from None
-    if not constant_power_factor:
-        _warn_of_free_power_factors(gen)
+    for surprise in _surprises(gen, constant_power_factor):
+        warnings.warn(f"{struct.name}: {surprise}", InputWarning, stacklevel=3)
     return case
 
 
@@ -158,8 +158,6 @@ def _table(struct: Struct, table: str) -> _Rows:
         cause = f"it has {values.shape[1]} columns, and at least {fewest} are needed"
         raise struct.row_error(table, 0, cause)
     if table in ("gen", "branch") and _is_version_1(struct):
-        if table == "branch" and values.shape[1] == 13:
-            _warn(struct, "version 1 has no angle limits, so branch columns 12 and 13 are not read")
         values = values[:, :fewest]  # any further columns hold results
     return _Rows(struct, table, values, np.arange(len(values)))
 
@@ -295,19 +293,16 @@ def _q_per_p(gen: _Rows) -> Floats:
     return np.where(loads, ratio, np.nan)
 
 
-def _warn_of_free_power_factors(gen: _Rows) -> None:
-    if len(loads := gen.where(_reactive_loads(gen))):
+def _surprises(gen: _Rows, constant_power_factor: bool) -> Iterator[str]:
+    """What is read otherwise than the file's author may expect."""
+    if not constant_power_factor and len(loads := gen.where(_reactive_loads(gen))):
         others = f" and {len(loads) - 1} more" if len(loads) > 1 else ""
-        _warn(
-            gen.struct,
-            f"P and Q of dispatchable loads vary apart (generator row "
-            f"{loads.rows[0] + 1}{others}). MATPOWER holds their power factor constant, as the "
-            "option constant_power_factor does",
+        yield (
+            f"P and Q of dispatchable loads vary apart (generator row {loads.rows[0] + 1}{others})."
+            " MATPOWER holds their power factor constant, as the option constant_power_factor does"
         )
-
-
-def _warn(struct: Struct, message: str) -> None:
-    warnings.warn(f"{struct.name}: {message}", InputWarning, stacklevel=2)
+    if _is_version_1(gen.struct) and _numbers(gen.struct, "branch").shape[1] == 13:
+        yield "version 1 has no angle limits, so branch columns 12 and 13 are not read"
 
 
 def _dc_lines(dc: _Rows, numbering: _Numbering) -> DcLines:

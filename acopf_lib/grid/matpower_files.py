@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +27,8 @@ _OTHER_FORMATS = {
 
 def read_m(text: str, name: str) -> Struct:
     """Run a case function or script."""
+    if not re.search(r"(?i)bus\w{0,60}+\s*+(?:[=(]|\.\.\.)", text):
+        raise InputError(f"{name}: it is not a MATPOWER case: it assigns no bus table")
     interpreter = Interpreter(
         {function: {n: CONSTANTS[n] for n in names} for function, names in INDEX_FUNCTIONS.items()}
     )

@@ -14,8 +14,10 @@ from acopf_lib.grid.matlab.literals import NUMBER, plain_row, plain_table
 MAX_TOKENS = 1_000_000
 
 _BLANK = re.compile(r"(?:[^\S\n]++|[%#].*+|\.\.\..*+\n?)*+")
+_BLANK_LINES = re.compile(r"(?:\s++|[%#].*+|\.\.\..*+)*+")
 _TOKEN = re.compile(
-    rf"""(?P<number>{NUMBER}) | (?P<name>[A-Za-z]\w*+) | (?P<text>'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+")
+    rf"""(?P<number>{NUMBER}) | (?P<name>[A-Za-z]\w*+)
+    | (?P<text>'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+")
     | [=~!<>]= | && | \|\| | \.[*/^'] | [-+*/^<>&|~!=:.,;()\[\]{{}}\n]""",
     re.VERBOSE | re.ASCII,
 )
@@ -114,7 +116,7 @@ class _Scanner:
         return self._take(word.replace("\n", ";").replace("!", "~"), end)
 
     def _skip_blanks(self) -> bool:
-        blank = _BLANK.match(self.text, self.at)
+        blank = (_BLANK_LINES if self.last == ";" else _BLANK).match(self.text, self.at)
         if blank is None or blank.end() == self.at:
             return False
         self._take("blank", blank.end())
