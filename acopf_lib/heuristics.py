@@ -11,9 +11,9 @@ import numpy as np
 from acopf_lib.engines.ipopt import Ipopt, LocalSolution
 from acopf_lib.grid.arrays import Complexes
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models import ramps
 from acopf_lib.models.ac import Block, ac_program
 from acopf_lib.models.hinges import remaining_slope
+from acopf_lib.models.reach import corridor
 from acopf_lib.models.starts import Polar
 from acopf_lib.proof.feasibility import largest_violation
 
@@ -94,7 +94,7 @@ class Search:
             return Block(window, guess[first:stop])
         g = len(horizon.case.generators)
         before = done.point.controls[first - 1, :g] if done and first else None
-        aim = ramps.corridor(horizon, guess.controls[stop - 1 :, :g])
+        aim = corridor(horizon, guess.controls[stop - 1 :, :g])
         return Block(window, guess[first:stop], before, aim)
 
     def _solve(

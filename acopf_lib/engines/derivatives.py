@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from acopf_lib.grid.arrays import Ints
 from acopf_lib.grid.errors import optional
 from acopf_lib.models.nonlinear import Rows, Terms
 

@@ -15,7 +15,7 @@ from acopf_lib.grid.elements import Branches
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.hinges import Hinges, convex_corners, steering
 from acopf_lib.models.nonlinear import NonlinearProgram, Rows, Terms
-from acopf_lib.models.ramps import reachable, sides
+from acopf_lib.models.reach import reachable, sides
 from acopf_lib.models.starts import Polar
 
 NEAR_RATING = 0.8  # the loading above which a limit is handed to the solver
