@@ -162,6 +162,7 @@ def test_refusal_names_the_place_and_the_cause(edited, statements, message):
 
 
 SAME_CASE = {
+    "stray byte": TRIANGLE.encode() + b"% 20 \xb0C",
     "crlf": TRIANGLE.replace("\n", "\r\n"),
     "cr": TRIANGLE.replace("\n", "\r"),
     "commas": re.sub(r"(?<=\d) (?=[-\d])", ", ", TRIANGLE),

@@ -25,6 +25,14 @@ WORDS = [
     *["NaN", "Inf", "-Inf", "0", "-1", "0.5", "1e308", "1e-320", "1e9", "[]", "{}", "'a'", "end"],
     *["mpc", "mpc.bus", "mpc.bus_name", "true", "(1:3)", "zeros(0,3)", "{mpc}", "{[1 2]}", "k"],
 ]
+OPERANDS = [*WORDS[WORDS.index("NaN") :], "1", "2", "3", "[1; 2]", "mpc.gen", "zeros(3,0)", "''"]
+FIELDS = "bus gen branch gencost dcline baseMVA version bus_name genfuel storage branch_g"
+FORMS = [
+    *(f"({{}} {symbol} {{}})" for symbol in ["+", "*", "/", "^", ".^", ">", "&", "||", ":"]),
+    *(f"{name}({{}})" for name in ["k", "sqrt", "round", "isinf", "find", "sum", "size", "ones"]),
+    *(f"{name}({{}}, {{}})" for name in ["mpc.bus", "mpc.bus_name", "max", "size", "repmat"]),
+    *["[{} {}]", "[{}; {}]", "{{{}, {}}}", "({}:{}:{})", "({})'", "(~{})", "(-{})"],
+]
 
 
 def damaged_text(rng):
@@ -47,6 +55,19 @@ def damaged_mat(rng):
     return bytes(data if rng.random() < 0.9 else data[: rng.randrange(len(data))])
 
 
+def odd_statement(rng):
+    """A well-formed statement whose operands have any type and shape."""
+
+    def operand(depth):
+        if not depth or rng.random() < 0.3:
+            return rng.choice(OPERANDS)
+        return rng.choice(FORMS).format(*(operand(depth - 1) for _ in range(3)))
+
+    target = rng.choice(["k", *(f"mpc.{field}" for field in FIELDS.split())])
+    target += rng.choice(["", "", "({})", "({}, {})", "(:, {})", "({}, :)", "(:)", ".a"])
+    return f"{TRIANGLE}k = [1 2]; {target.format(operand(1), operand(1))} = {operand(2)};".encode()
+
+
 def is_read(folder, data):
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", InputWarning)
@@ -58,7 +79,7 @@ def is_read(folder, data):
     return True
 
 
-@pytest.mark.parametrize("damaged", [damaged_text, damaged_mat])
+@pytest.mark.parametrize("damaged", [damaged_text, odd_statement, damaged_mat])
 def test_damage_raises_only_input_errors(tmp_path, damaged):
     outcomes = {is_read(tmp_path, damaged(random.Random(seed))) for seed in range(300)}
     assert outcomes == {True, False}

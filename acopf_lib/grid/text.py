@@ -18,6 +18,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LEGACY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("windows-1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
+}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -63,13 +67,11 @@ def _unicode(content: bytes, name: str) -> str:
             return content.decode(encoding)
         except UnicodeDecodeError:
             raise InputError(f"{name}: it holds binary data, or damaged {encoding} text") from None
-    content = content.removeprefix(codecs.BOM_UTF8)
-    for encoding in ("utf-8", "windows-1252"):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return content.decode("latin-1")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # Byte by byte, so that one pasted character does not garble the rest of a UTF-8 file.
+        return content.decode("utf-8", "surrogateescape").translate(_LEGACY_BYTES)
 
 
 def _wide_encoding(content: bytes) -> str | None:

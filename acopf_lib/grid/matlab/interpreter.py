@@ -78,7 +78,7 @@ class Interpreter:
         value = self._value(source)
         if target.kind == "index":
             target, *arguments = target.parts
-            old = matrix(self._current(target, np.empty((0, 0))))
+            old = matrix(self._current(target, np.empty((0, 0), bool)))
             subscripts = self._subscripts(old, arguments)
             if source.kind == "table" and not value.size:
                 value = matrices.deleted(old, subscripts, self._budget)
@@ -181,6 +181,8 @@ def _struct(value: Any) -> dict[str, Any]:
 
 
 def _cell(value: Any) -> Matrix:
+    if isinstance(value, dict) or (isinstance(value, np.ndarray) and value.dtype == object):
+        raise MatlabError("a cell array may hold only text and numbers")
     cell = np.empty((1, 1), object)
     cell[0, 0] = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
     return cell

@@ -95,11 +95,13 @@ def assigned(array: Matrix, subscripts: Subscripts, value: Matrix, budget: Budge
     given = [value.size] if len(places) == 1 else value.shape
     if value.size != 1 and [n for n in counts if n != 1] != [n for n in given if n != 1]:
         raise MatlabError("the two sides of this assignment differ in size")
+    if array.dtype == bool and array.size:  # a mask stays a mask
+        value = numbers(value) != 0
     shape = _grown(array, [int(place.max(initial=-1)) + 1 for place in places])
     budget.charge(*shape)
     result = np.zeros(shape, np.result_type(array, value), order="F")
     result[: array.shape[0], : array.shape[1]] = array
-    filling = value.item() if value.size == 1 else value.reshape(counts, order="F")
+    filling = value.reshape([1] * len(counts) if value.size == 1 else counts, order="F")
     target = result if len(places) == 2 else result.reshape(-1, order="F")
     target[np.ix_(*places)] = filling
     return result

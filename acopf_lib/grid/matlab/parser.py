@@ -129,6 +129,8 @@ class _Parser:
     def _signed(self) -> Node:
         with self._nested():
             if sign := self._accept(*_SIGNS):
+                if sign.kind == "~" and self.token.kind in (",", "]"):  # an unwanted result
+                    return Node("name", sign.line, "~")
                 return Node("unary", sign.line, sign.kind, self._signed())
             return self._power()
 
