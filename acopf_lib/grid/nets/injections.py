@@ -1,0 +1,157 @@
+"""A net's loads, generators, DC lines and voltage set points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from acopf_lib.grid.arrays import Bools, Complexes, Floats
+from acopf_lib.grid.elements import Buses, Costs, DcLines, Generators
+from acopf_lib.grid.nets.costs import costs_of, has_costs, mirrored
+from acopf_lib.grid.nets.tables import Elements, stacked
+from acopf_lib.grid.nets.topology import Topology
+
+_SOURCES = ["ext_grid", "gen", "sgen", "storage", "xward", "load"]
+
+
+def demand(bus: Elements, topology: Topology) -> Complexes:
+    """The fixed load at each bus. Static generators and storage are generators, not load."""
+    total = np.zeros(len(topology.buses), complex)
+    for kind in ("load", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
+        if len(table := bus.table(kind)):
+            at, used = topology.locate(table)
+            if kind == "load":
+                used &= ~table.flag("controllable", default=False)
+            np.add.at(total, at[used], _drawn(table, used)[used])
+    return total
+
+
+def _drawn(table: Elements, used: Bools) -> Complexes:
+    number = table.number
+    if table.kind.endswith("ward"):
+        return number("ps_mw") + 1j * number("qs_mvar")
+    if table.kind == "motor":
+        p = number("pn_mech_mw") * number("loading_percent") / number("efficiency_percent")
+        return p * number("scaling") * (1 + 1j * np.tan(np.arccos(number("cos_phi"))))
+    if table.kind == "load":
+        shares = [column for column in table.frame if str(column).startswith("const_")]
+        varies = np.any([number(column, 0) != 0 for column in shares], axis=0)
+        table.warn(used & varies, "taken as constant power at any voltage, as in runopp")
+        return (number("p_mw") + 1j * number("q_mvar")) * number("scaling")
+    table.warn(used, "its phases are summed, as in runpp; runopp leaves it out")
+    power = np.sum([number(f"p_{k}_mw") + 1j * number(f"q_{k}_mvar") for k in "abc"], axis=0)
+    return np.asarray(power * number("scaling") * (-1 if table.kind.endswith("sgen") else 1))
+
+
+def voltage_limits(bus: Elements, topology: Topology) -> Buses:
+    """Generators narrow their bus's limits. One that is not controllable replaces them."""
+    vmin, vmax = topology.buses.vmin.copy(), topology.buses.vmax.copy()
+    gen = bus.table("gen")
+    at, used = topology.locate(gen)
+    low, high = gen.limits("vm_pu")
+    np.maximum.at(vmin, at[used], low[used])
+    np.minimum.at(vmax, at[used], high[used])
+    held = np.full(len(vmin), np.nan)
+    for table in (bus.table("ext_grid"), gen):
+        at, used = topology.locate(table)
+        used &= ~table.flag("controllable", default=table is gen)
+        vm = table.number("vm_pu")
+        held[at[used]] = np.where(np.isnan(held[at]), vm, held[at])[used]
+        table.refuse(used & (abs(held[at] - vm) > 1e-9), "its bus is held at another voltage too")
+    vmin, vmax = np.where(np.isnan(held), [vmin, vmax], held)
+    return topology.buses.replace(vmin=vmin, vmax=vmax, vm=np.nan_to_num(held, nan=1.0))
+
+
+def generators(bus: Elements, topology: Topology) -> Generators:
+    """Rows are counted through `_SOURCES`, in service or not; of loads, the controllable ones."""
+    parts = [_generators(bus.table(kind), topology) for kind in _SOURCES]
+    columns, labels, p_costs, q_costs = map(list, zip(*parts, strict=True))
+    table: dict[str, Any] = stacked(columns)
+    counted, used = table.pop("counted"), table.pop("used")
+    return Generators(
+        id=np.cumsum(counted),
+        p_cost=Costs.joined(p_costs),
+        q_cost=Costs.joined(q_costs),
+        labels=stacked(labels),
+        **table,
+    )[used]
+
+
+def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, Costs]:
+    kind, every = table.kind, np.ones(len(table), bool)
+    at, used = topology.locate(table)
+    if kind == "xward":  # its source is behind its impedance
+        at = topology.place[len(table.table("bus")) + np.arange(len(table))]
+    free = table.flag("controllable", default=kind == "gen")
+    counted = free if kind == "load" else every
+    dispatched = used & (free if kind in ("sgen", "storage", "load") else every)
+    curved = table.flag("reactive_capability_curve", default=False)
+    table.refuse(used & curved, "a reactive capability curve is not modelled")
+    p, q = _ranges(table, used & ~free, free)
+    p_cost, q_cost = (costs_of(table, dispatched, power) for power in "pq")
+    if kind in ("load", "storage"):
+        p, q, p_cost, q_cost = -p[::-1], -q[::-1], mirrored(p_cost), mirrored(q_cost)
+    if not has_costs(table):
+        p_cost = Costs(linear=dispatched.astype(float))
+    columns = {"bus": at, "pmin_mw": p[0], "pmax_mw": p[1], "qmin_mvar": q[0], "qmax_mvar": q[1]}
+    return columns | {"counted": counted, "used": used & counted}, table.labels(), p_cost, q_cost
+
+
+def _ranges(table: Elements, fixed: Bools, free: Bools) -> tuple[Floats, Floats]:
+    """The lower and upper limits of P and of Q, in the element's own sign."""
+    p_range, q_range = np.array(table.limits("p_mw")), np.array(table.limits("q_mvar"))
+    if table.kind == "xward":
+        return np.zeros_like(p_range), q_range
+    if table.kind in ("ext_grid", "load"):
+        return p_range, q_range
+    p, q = table.number("p_mw", np.nan), table.number("q_mvar", np.nan)
+    scaling = table.number("scaling", 1)
+    table.refuse(fixed & ~np.isfinite(p), "p_mw is not a finite number")
+    if table.kind == "gen":
+        table.warn(fixed & (p * scaling != p), "its scaling counts, as in runpp; runopp ignores it")
+        return np.where(free, p_range, p * scaling), q_range
+    table.refuse(fixed & ~np.isfinite(q), "q_mvar is not a finite number")
+    if table.kind == "sgen":
+        given, (p, q) = (p, q), (np.clip(p, *p_range), np.clip(q, *q_range))
+        moved = np.not_equal(given, (p, q)).any(axis=0)
+        table.warn(fixed & moved, "its fixed output is cut to its limits, as in runopp")
+    return np.where(free, p_range, p * scaling), np.where(free, q_range, q * scaling)
+
+
+def dc_lines(bus: Elements, topology: Topology) -> DcLines:
+    """In runopp, sent = (1 + loss) · received + loss_mw, in the direction that p_mw has."""
+    table = bus.table("dcline")
+    start, start_used = topology.locate(table, "from_bus")
+    end, end_used = topology.locate(table, "to_bus")
+    used, forward = start_used & end_used, table.number("p_mw") > 0
+    loss, fixed, most = (
+        table.number("loss_percent") / 100,
+        *map(table.number, ["loss_mw", "max_p_mw"]),
+    )
+    table.warn(used & (table.number("p_mw") == 0), "p_mw is 0, so as in runopp it runs backwards")
+    table.warn(used & ~forward & (loss > 0), "it loses power; run backwards, runopp has it gain")
+    rescaled = (fixed != 0) & (bus.net.sn_mva != 1)
+    table.warn(used & rescaled, "its loss_mw is in MW; runopp multiplies it by the net's sn_mva")
+    loss_share = np.where(forward, loss / (1 + loss), -loss)
+    loss_mw = np.where(forward, fixed / (1 + loss), fixed)
+    reactive = costs_of(table, used, "q")
+    priced = np.any([reactive.constant, reactive.linear, reactive.quadratic, reactive.corners], 0)
+    table.refuse(priced, "a reactive cost on a DC line is not modelled")
+    net_output = Costs(linear=-loss_share, constant=-loss_mw)
+    q_from, q_to = table.limits("q_from_mvar"), table.limits("q_to_mvar")
+    return DcLines(
+        id=np.arange(1, len(table) + 1),
+        from_bus=start,
+        to_bus=end,
+        pmin_mw=np.where(forward, fixed, (fixed - most) / (1 + loss)),
+        pmax_mw=np.where(forward, most, 0),
+        qmin_from_mvar=q_from[0],
+        qmax_from_mvar=q_from[1],
+        qmin_to_mvar=q_to[0],
+        qmax_to_mvar=q_to[1],
+        loss_mw=loss_mw,
+        loss_share=loss_share,
+        cost=costs_of(table, used, "p") if has_costs(table) else net_output,
+        labels=table.labels(),
+    )[used]

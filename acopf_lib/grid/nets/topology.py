@@ -1,0 +1,158 @@
+"""What the switches leave: which nodes are one bus, and which are supplied."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from acopf_lib.grid.arrays import Bools, Floats, Ints
+from acopf_lib.grid.elements import Branches, Buses
+from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.nets.circuit import Circuit
+from acopf_lib.grid.nets.tables import Elements
+
+_OPEN_END, _DEAD_END = (0.9, 1.1), (0.0, 2.0)  # the voltage limits that runopp gives such nodes
+_SWITCHED = {
+    "l": ("line", ["from_bus", "to_bus"]),
+    "t": ("trafo", ["hv_bus", "lv_bus"]),
+    "t3": ("trafo3w", ["hv_bus", "mv_bus", "lv_bus"]),
+}
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The supplied network, as yet without loads and generators."""
+
+    buses: Buses
+    branches: Branches
+    idle_branches: tuple[int, ...]
+    fused: tuple[tuple[int, int], ...]
+    place: Ints  # for each node of the circuit, its position in `buses`, or −1
+
+    def locate(self, table: Elements, column: str = "bus") -> tuple[Ints, Bools]:
+        """Each element's position in `buses`, and whether the element takes part."""
+        rows = table.rows_in("bus", column)
+        at = self.place[rows]
+        stranded = table.in_service & table.table("bus").in_service[rows] & (at < 0)
+        table.warn(stranded, "left out, as in runopp, since no ext_grid or slack gen reaches it")
+        return at, table.in_service & (at >= 0)
+
+
+def topology_of(bus: Elements, circuit: Circuit) -> Topology:
+    inner = len(circuit.vmin) - len(bus)
+    ends, loose_limits = _with_loose_ends(bus, circuit)
+    vmin, vmax = np.r_[np.c_[circuit.vmin, circuit.vmax], loose_limits].T
+    live = np.r_[bus.in_service, np.ones(inner + len(loose_limits), bool)]
+    closed = circuit.closed & live[ends].all(axis=0)
+    ties, slacks = _ties(bus), _slacks(bus)
+    island = _components(np.c_[ties, ends[:, closed]], len(live))
+    supplied = np.isin(island, island[slacks])
+
+    group = _components(ties, len(live))
+    head = np.unique(group, return_index=True)[1][group]  # the first node stands for its group
+    kept = supplied & (head == np.arange(len(live)))
+    place = np.where(supplied, np.cumsum(kept)[head] - 1, -1)
+    ids = np.r_[bus.index, bus.index.max() + 1 + np.arange(len(live) - len(bus))]
+    differs = supplied & ((vmin != vmin[head]) | (vmax != vmax[head]))
+    bus.warn(differs[: len(bus)], "its voltage limits hold for all buses that switches join to it")
+    np.maximum.at(vmin, head, vmin.copy())
+    np.minimum.at(vmax, head, vmax.copy())
+    shunt = np.zeros(len(live), complex)
+    np.add.at(shunt, head[: len(circuit.shunt)], circuit.shunt)
+    buses = Buses(
+        id=ids,
+        vmin=vmin,
+        vmax=vmax,
+        shunt_mw=shunt.real,
+        shunt_mvar=shunt.imag,
+        reference=np.isin(np.arange(len(live)), head[slacks]),
+        internal=np.arange(len(live)) >= len(bus),
+        labels={"name": np.r_[bus.labels()["name"], np.full(len(live) - len(bus), "")]},
+    )
+    branches = circuit.branches.replace(from_bus=place[ends[0]], to_bus=place[ends[1]])
+    closed &= supplied[ends[0]]
+    merged = supplied & ~kept
+    return Topology(
+        buses=buses[kept],
+        branches=branches[closed],
+        idle_branches=tuple(branches.id[~closed].tolist()),
+        fused=tuple(zip(ids[merged].tolist(), ids[head[merged]].tolist(), strict=True)),
+        place=place,
+    )
+
+
+def _with_loose_ends(bus: Elements, circuit: Circuit) -> tuple[Ints, Floats]:
+    """The nodes at both ends of each branch, and the voltage limits of the new ones.
+
+    A branch behind an open switch, and a line to a bus out of service, is still charged from its
+    other end, so the loose end becomes a node of its own.
+    """
+    branches = circuit.branches
+    ends = np.array([branches.from_bus, branches.to_bus])
+    dead = np.isin(ends, np.flatnonzero(~bus.in_service)) & (branches.labels["element"] == "line")
+    loose = dead | _open_ends(bus.table("switch"), branches)
+    ends[loose] = len(circuit.vmin) + np.arange(np.count_nonzero(loose))
+    return ends, np.where(dead[loose][:, None], _DEAD_END, _OPEN_END)
+
+
+def _open_ends(switch: Elements, branches: Branches) -> Bools:
+    opened = np.zeros((2, len(branches)), bool)
+    kinds, at = switch.cells("et").to_numpy(), switch.rows_in("bus", "bus")
+    switch.refuse(~switch.cells("et").isin(["b", *_SWITCHED]).to_numpy(), "its et is not known")
+    for code, (kind, columns) in _SWITCHED.items():
+        if not (chosen := (kinds == code) & ~switch.flag("closed")).any():
+            continue
+        table, rows = switch.table(kind), switch.rows_in(kind, "element", chosen)
+        touches = np.array([table.rows_in("bus", column)[rows] == at for column in columns])
+        switch.refuse(chosen & ~touches.any(axis=0), f"its bus is at no end of its {kind}")
+        side = touches.argmax(axis=0)[chosen]
+        winding = side * len(table) if kind == "trafo3w" else 0  # all hv, then mv, then lv
+        first = (branches.labels["element"] == kind).argmax()
+        opened[np.minimum(side, 1), first + winding + rows[chosen]] = True
+    return opened
+
+
+def _ties(bus: Elements) -> Ints:
+    """The pairs of buses in service that a closed switch without impedance joins."""
+    switch = bus.table("switch")
+    ideal = (switch.cells("et") == "b").to_numpy() & (switch.number("z_ohm", 0) <= 0)
+    closed = ideal & switch.flag("closed")
+    pairs = np.array([switch.rows_in("bus", end, closed)[closed] for end in ("bus", "element")])
+    return pairs[:, bus.in_service[pairs].all(axis=0)]
+
+
+def _slacks(bus: Elements) -> Ints:
+    grid, gen = bus.table("ext_grid"), bus.table("gen")
+    rows = np.r_[
+        grid.rows_in("bus", "bus")[grid.in_service],
+        gen.rows_in("bus", "bus")[gen.in_service & gen.flag("slack", default=False)],
+    ]
+    if not bus.in_service[rows].any():
+        raise InputError(f"{bus.case_name}: no ext_grid, and no gen with slack=True, is in service")
+    return np.asarray(rows[bus.in_service[rows]])
+
+
+def _components(pairs: Ints, count: int) -> Ints:
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def without_loops(buses: Buses, branches: Branches, base_mva: float) -> tuple[Buses, Branches]:
+    """A branch that switches short out is a shunt, and its current limit is a limit on voltage."""
+    looped = branches.from_bus == branches.to_bus
+    loop = branches[looped]
+    ratio = loop.tap * np.exp(1j * np.radians(loop.shift_deg))
+    drop = 1 / ratio - 1  # across the series impedance, at 1 p.u.
+    z, z_back = (np.where(drop == 0, 1, z) for z in (loop.z, loop.z_back))
+    i_from = (drop / z + (loop.g_from + 1j * loop.b_from) / ratio) / ratio.conj()
+    i_to = -drop / z_back + loop.g_to + 1j * loop.b_to
+    shunt, vmax = buses.shunt_mw + 1j * buses.shunt_mvar, buses.vmax.copy()
+    np.add.at(shunt, loop.to_bus, base_mva * (i_from + i_to))
+    with np.errstate(divide="ignore"):
+        np.minimum.at(
+            vmax, loop.to_bus, loop.current_mva / base_mva / np.abs([i_from, i_to]).max(0)
+        )
+    return buses.replace(shunt_mw=shunt.real, shunt_mvar=shunt.imag, vmax=vmax), branches[~looped]

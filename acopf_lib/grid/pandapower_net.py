@@ -1,0 +1,76 @@
+"""The problem that pandapower's `runopp` solves, as a Case. docs/pandapower.md has the details."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.errors import InputError, optional
+from acopf_lib.grid.files import PathLike
+from acopf_lib.grid.text import read_text
+
+_NOT_MODELLED = ["svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"]
+_NOT_MODELLED += ["line_dc", "load_dc", "source_dc"]
+
+
+def read_net(path: PathLike) -> Case:
+    """Read a file that `pandapower.to_json` wrote. Nothing that it names is imported or run."""
+    text, name = read_text(path), str(path)
+    optional("pandapower", f"reading {name}")
+    from acopf_lib.grid.nets.json_file import net_from_json
+
+    with _as_input_error(name):
+        net = net_from_json(text, name, also=_NOT_MODELLED)
+    return case_from_net(net, name)
+
+
+def case_from_net(net: Any, name: str) -> Case:
+    """Convert a pandapower net, which is left unchanged."""
+    with _as_input_error(name), np.errstate(all="ignore"):  # the Case refuses what is not finite
+        return _converted(net, name)
+
+
+def _converted(net: Any, name: str) -> Case:
+    from acopf_lib.grid.nets import circuit, costs, injections, tables, topology
+
+    bus = tables.Elements(net, name, "bus")
+    if not len(bus):
+        raise InputError(f"{name}: the net has no bus")
+    for table in map(bus.table, _NOT_MODELLED):
+        table.refuse(table.in_service, "FACTS devices and DC grids are not modelled")
+    grid = topology.topology_of(bus, circuit.circuit_of(bus))
+    load = injections.demand(bus, grid)
+    buses = injections.voltage_limits(bus, grid).replace(load_mw=load.real, load_mvar=load.imag)
+    buses, branches = topology.without_loops(buses, grid.branches, net.sn_mva)
+    shorted = np.setdiff1d(grid.branches.id, branches.id).tolist()
+    if not costs.has_costs(bus):
+        tables.warn(f"{name}: there are no costs, so as in runopp each MW generated costs 1")
+    return Case(
+        name=name,
+        base_mva=float(net.sn_mva),
+        buses=buses,
+        branches=branches,
+        generators=injections.generators(bus, grid),
+        dc_lines=injections.dc_lines(bus, grid),
+        fused=grid.fused,
+        idle_branches=tuple(sorted([*grid.idle_branches, *shorted])),
+    )
+
+
+@contextmanager
+def _as_input_error(name: str) -> Iterator[None]:
+    """pandapower's element models do not check their input, and fail on it in many ways."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{name}: the net's tables cannot be used: {error!r:.300}") from error
+    except Warning as error:  # pandapower raises these as errors
+        if type(error) not in (UserWarning, DeprecationWarning):
+            raise
+        raise InputError(f"{name}: {error}") from error
