@@ -14,9 +14,10 @@ import numpy as np
 
 from acopf_lib.engines.derivatives import ca, functions
 from acopf_lib.grid.arrays import Bools, Floats
-from acopf_lib.models.nonlinear import NonlinearProgram
+from acopf_lib.models.nonlinear import NonlinearProgram, Rows
 
 FEASIBLE = 1e-7  # a tenth of what the check of a dispatch allows
+LAZY_PASSES = 2  # solves with rows left out, before all go in
 
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -33,8 +34,17 @@ OPTIONS: dict[str, Any] = {
     "max_iter": 500,
     "mumps_pivot_order": 0,  # AMD, which suits networks better than the default
 }
-NEAR: dict[str, Any] = {}
-WARM: dict[str, Any] = {"warm_start_init_point": "yes", "mu_init": 1e-3}
+WARM: dict[str, Any] = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-4,
+    "warm_start_bound_push": 1e-5,
+    "warm_start_bound_frac": 1e-5,
+    "warm_start_slack_bound_push": 1e-5,
+    "warm_start_slack_bound_frac": 1e-5,
+    "warm_start_mult_bound_push": 1e-5,
+}
+QUIET = dict.fromkeys(["print_time", "show_eval_warnings", "error_on_fail", "inputs_check"], False)
+NO_SENSITIVITIES = {"no_nlp_grad": True, "calc_lam_p": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,58 +63,51 @@ class LocalSolution:
 
 
 class Ipopt:
-    """Solves programs that differ only in their costs and limits, until `deadline`.
-
-    Rows far from their limits are left out until a solution violates one.
-    """
+    """Solves programs that differ only in their costs and limits, until a monotonic `deadline`."""
 
     def __init__(self, deadline: float = np.inf) -> None:
         self._stop = _Stop(deadline)
         self._watched: Bools = np.zeros(0, bool)
-        self._solvers: dict[str, Any] = {}
+        self._solvers: dict[bool, Any] = {}
 
     def solve(
-        self, program: NonlinearProgram, start: Floats | LocalSolution, near: bool
+        self, program: NonlinearProgram, start: Floats | LocalSolution, lazy: bool
     ) -> LocalSolution:
+        """With `lazy`, rows far from their limits are left out until a solution violates one."""
         rows = program.rows
-        x = start.x if isinstance(start, LocalSolution) else start
-        self._watch(program, rows.slack(x) < (rows.margin if near else np.inf))
-        while True:
-            solution = self._run(program, start, near)
+        slack = rows.slack(start.x if isinstance(start, LocalSolution) else start)
+        for _ in range(LAZY_PASSES if lazy else 0):
+            self._watch(rows, ~(slack >= rows.margin))
+            solution = self._run(program, start)
             slack = rows.slack(solution.x)
-            if not solution.converged or (slack[~self._watched] >= -FEASIBLE).all():
+            if self._stop.due or (slack[~self._watched] >= -FEASIBLE).all():
                 return solution
-            self._watch(program, slack < rows.margin)
+            if not solution.converged:
+                break
             start = solution
+        self._watch(rows, np.ones(len(rows), bool))
+        return self._run(program, start)
 
-    def _watch(self, program: NonlinearProgram, wanted: Bools) -> None:
+    def _watch(self, rows: Rows, wanted: Bools) -> None:
         watched = wanted | self._watched if self._watched.size else wanted
         if not np.array_equal(watched, self._watched):
             self._watched, self._solvers = watched, {}
-            self._problem, self._derivatives = functions(program.rows[watched])
+            self._problem, self._derivatives = functions(rows[watched])
 
-    def _solver(self, mode: str) -> Any:
-        if mode not in self._solvers:
-            options = {
-                "ipopt": OPTIONS | {"far": {}, "near": NEAR, "warm": WARM}[mode],
+    def _solver(self, warm: bool) -> Any:
+        if warm not in self._solvers:
+            options = QUIET | NO_SENSITIVITIES | self._derivatives
+            options |= {
+                "ipopt": OPTIONS | WARM if warm else OPTIONS,
                 "iteration_callback": self._stop,
-                "print_time": False,
-                "show_eval_warnings": False,
-                "error_on_fail": False,
-                "no_nlp_grad": True,
-                "calc_lam_p": False,
-                "inputs_check": False,
             }
-            self._solvers[mode] = ca.nlpsol(
-                "ac", "ipopt", self._problem, options | self._derivatives
-            )
-        return self._solvers[mode]
+            self._solvers[warm] = ca.nlpsol("ac", "ipopt", self._problem, options)
+        return self._solvers[warm]
 
-    def _run(
-        self, program: NonlinearProgram, start: Floats | LocalSolution, near: bool
-    ) -> LocalSolution:
+    def _run(self, program: NonlinearProgram, start: Floats | LocalSolution) -> LocalSolution:
         rows, watched = program.rows, self._watched
-        inputs = {
+        inputs: dict[str, Any] = {
+            "x0": start,
             "p": np.r_[program.linear, program.quadratic],
             "lbx": program.lower,
             "ubx": program.upper,
@@ -112,28 +115,16 @@ class Ipopt:
             "ubg": rows.upper[watched],
         }
         if isinstance(start, LocalSolution):
-            solver = self._solver("warm")
-            inputs |= {
-                "x0": start.x,
-                "lam_x0": start.bound_multipliers,
-                "lam_g0": start.row_multipliers[watched],
-            }
-        else:
-            solver = self._solver("near" if near else "far")
-            inputs["x0"] = start
+            inputs.update(
+                x0=start.x, lam_x0=start.bound_multipliers, lam_g0=start.row_multipliers[watched]
+            )
+        solver = self._solver(warm=isinstance(start, LocalSolution))
         with self._stop.deferring_interrupts():
             found = {name: value.full().ravel() for name, value in solver(**inputs).items()}
         multipliers, stats = np.zeros(len(rows)), solver.stats()
         multipliers[watched] = found["lam_g"]
-        status = stats["return_status"]
-        return LocalSolution(
-            found["x"],
-            multipliers,
-            found["lam_x"],
-            stats["success"],
-            status,
-            stats.get("iter_count", 0),
-        )
+        outcome = stats["success"], stats["return_status"], stats.get("iter_count", 0)
+        return LocalSolution(found["x"], multipliers, found["lam_x"], *outcome)
 
 
 class _Stop(ca.Callback):  # type: ignore[misc]
@@ -151,7 +142,11 @@ class _Stop(ca.Callback):  # type: ignore[misc]
         return ca.Sparsity(0, 0)
 
     def eval(self, iterate: Any) -> list[int]:
-        return [int(self.interrupted or time.monotonic() >= self.deadline)]
+        return [int(self.due)]
+
+    @property
+    def due(self) -> bool:
+        return self.interrupted or time.monotonic() >= self.deadline
 
     @contextmanager
     def deferring_interrupts(self) -> Iterator[None]:

@@ -18,7 +18,7 @@ from acopf_lib.models.nonlinear import NonlinearProgram, Rows, Terms
 from acopf_lib.models.reach import reachable, sides
 from acopf_lib.models.starts import Polar
 
-NEAR_RATING = 0.8  # the loading above which a limit is handed to the solver
+NEAR_RATING = 0.7  # the loading above which a limit is handed to the solver
 NEAR_ANGLE = 0.3  # likewise, the share of an angle limit that is still unused
 DAMPING = 1e-8  # a quadratic cost on unlimited controls, relative to the largest linear one
 
