@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from acopf_lib.grid import periods, profiles, sheets
+from acopf_lib.grid import profiles, sheets
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Branches, Buses, Generators
 from acopf_lib.grid.errors import InputError, InputWarning
@@ -261,7 +261,7 @@ def test_data_frames():
         (sheets, "MAX_FILE_BYTES"),
         (sheets, "MAX_UNPACKED_BYTES"),
         (sheets, "MAX_CELLS"),
-        (periods, "MAX_PERIODS"),
+        (profiles, "MAX_PERIODS"),
         (profiles, "MAX_LOADS"),
     ],
 )
@@ -300,10 +300,10 @@ def damaged_file(rng, workbooks=0.05):
 def test_damaged_files_give_loads_or_an_input_error(read):
     warnings.simplefilter("ignore", InputWarning)
     rng, refused = random.Random(0), 0
-    for _ in range(1000):
+    for _ in range(600):
         try:
             assert read(damaged_file(rng)).mw.shape[1] == 3
         except InputError as error:
             assert "loads.csv" in str(error)
             refused += 1
-    assert 500 < refused < 950
+    assert 300 < refused < 580

@@ -18,7 +18,6 @@ from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.numerals import small_number, whole_number
 from acopf_lib.grid.sheets import Cell, Sheet, shown
 
-MAX_PERIODS = 35_136  # a leap year of quarter hours
 _HOUR, _DAY = 3600, 86_400
 
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
@@ -73,7 +72,7 @@ def _require_one_time_each(sheet: Sheet, periods: Ints, columns: list[list[Cell]
 
 
 def _numbered(sheet: Sheet, cells: list[Cell], from_start: bool) -> Ints:
-    number = {cell: _period_number(cell) for cell in _distinct(sheet, cells)}
+    number = {cell: _period_number(cell) for cell in dict.fromkeys(cells)}
     if number[cells[0]] is None and _stamp(cells[0]):
         return _timed(sheet, cells)
     for cell in (cell for cell, value in number.items() if value is None):
@@ -92,7 +91,7 @@ def _period_number(cell: Cell) -> int | None:
 
 
 def _timed(sheet: Sheet, cells: list[Cell]) -> Ints:
-    distinct = _distinct(sheet, cells)
+    distinct = list(dict.fromkeys(cells))
     stamps = {cell: _stamp(cell) for cell in distinct}
     if not all(stamps.values()) and small_number(cells[0]) is not None:
         return _measured(sheet, cells, distinct)
@@ -178,14 +177,6 @@ def _ranks(sheet: Sheet, cells: list[Cell], times: Floats, step: float, hint: st
         kind = "a gap" if steps[k] > step else "a shorter step than elsewhere"
         raise sheet.fault(first[k + 1], f"there is {kind} between {before} and {after}{hint}")
     return ranks
-
-
-def _distinct(sheet: Sheet, cells: list[Cell]) -> list[Cell]:
-    distinct = list(dict.fromkeys(cells))
-    if len(distinct) > MAX_PERIODS:
-        row = cells.index(distinct[MAX_PERIODS])
-        raise sheet.fault(row, f"this is over the limit of {MAX_PERIODS:,} periods")
-    return distinct
 
 
 def _unreadable(sheet: Sheet, cells: list[Cell], cell: Cell, wanted: str) -> InputError:

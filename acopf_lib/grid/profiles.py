@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,11 +17,12 @@ from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Loads
 from acopf_lib.grid.numerals import read_numbers, readings, small_number, whole_number
 from acopf_lib.grid.periods import read_periods
-from acopf_lib.grid.sheets import Cell, Row, Sheet, frame_sheet, read_sheet, shown
+from acopf_lib.grid.sheets import Cell, Layout, Row, Sheet, frame_sheet, read_sheet, shown
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+MAX_PERIODS = 40_000  # room for a year of quarter hours
 MAX_LOADS = 50_000_000  # periods × buses
 
 _TITLES = {  # each column's role, and its titles without case, spaces and punctuation
@@ -156,11 +158,12 @@ def _factors(sheet: Sheet, index: int | None) -> Floats:
 
 
 def _sheet(source: str | os.PathLike[str] | DataFrame) -> Sheet:
+    layout = Layout(_is_header, _take)
     if isinstance(source, str | os.PathLike):
-        name, sheet = os.fspath(source), read_sheet(Path(source), _is_header)
+        name, sheet = os.fspath(source), read_sheet(Path(source), layout)
     elif hasattr(source, "reset_index"):
         frame = source.to_frame() if source.ndim == 1 else source
-        name, sheet = "the DataFrame", frame_sheet(frame, _is_header)
+        name, sheet = "the DataFrame", frame_sheet(frame, layout)
     else:
         raise InputError(f"a profile is a path or a DataFrame, not a {type(source).__name__}")
     if sheet is None:
@@ -193,13 +196,23 @@ def _columns(sheet: Sheet) -> dict[str, int]:
     return columns
 
 
+def _take(sheet: Sheet, body: Iterator[Row]) -> Sheet:
+    """The rows but for comments and repeats of the header. Stops as soon as there are too many."""
+    header, rows, times = sheet.header[1], [], set()
+    timing = [index for index, title in enumerate(header) if _role(title) in _TIMES]
+    for number, cells in body:
+        if cells != header and not _COMMENT.match(str(cells[0])):
+            rows.append((number, cells))
+            times.add(tuple(cells[index] for index in timing if index < len(cells)))
+        if len(times) > MAX_PERIODS:
+            limit = f"the limit of {MAX_PERIODS:,} periods"
+            raise InputError(f"{sheet.name}, row {number}: this is over {limit}")
+    return dataclasses.replace(sheet, rows=rows)
+
+
 def _without_remarks(sheet: Sheet) -> Sheet:
-    """Leave out comments, repeats of the header, a row of units, and closing notes and totals."""
-    rows = [
-        (number, cells)
-        for number, cells in sheet.rows
-        if cells != sheet.header[1] and not _COMMENT.match(str(cells[0]))
-    ]
+    """Leave out a row of units, and closing notes and totals."""
+    rows = list(sheet.rows)
     if rows and all(_UNIT.fullmatch(str(cell)) for cell in rows[0][1]):
         sheet = _with_units(sheet, rows.pop(0))
     while len(rows) > 1 and _is_note(rows[-1][1], rows[0][1]):

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, tee
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from acopf_lib.grid.errors import InputError, InputWarning, optional
 from acopf_lib.grid.text import decode, read_bytes
@@ -27,12 +27,18 @@ _EXCEL_ROWS = 1_048_576
 
 Cell = str | float  # a float was stored as a number, so its spelling is not in doubt
 Row = tuple[int, list[Cell]]
-HeaderTest = Callable[[list[Cell]], bool]
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad\x1a"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _LOOKALIKES = {ord(a): b for a, b in zip("−–‑’\xa0\u202f\u2009", "---'   ", strict=True)}
 _PLAIN = _INVISIBLE | _FULL_WIDTH | _LOOKALIKES
+
+
+class Layout(NamedTuple):
+    """How to know the header, and how to take the rows under it, or refuse them early."""
+
+    is_header: Callable[[list[Cell]], bool]
+    take: Callable[[Sheet, Iterator[Row]], Sheet]
 
 
 @dataclass(frozen=True)
@@ -62,42 +68,47 @@ def shown(cell: Cell) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
-def read_sheet(path: Path, is_header: HeaderTest) -> Sheet | None:
-    """The table under the first row that passes `is_header`. The content tells CSV from XLSX."""
+def read_sheet(path: Path, layout: Layout) -> Sheet | None:
+    """The table under the first row that passes `layout.is_header`. The content tells CSV from XLSX."""
     content = read_bytes(path)
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file; save it as plain XLSX or CSV")
     if content.startswith(b"PK\x03\x04"):
-        return _workbook_sheet(content, path, is_header)
-    return _text_sheet(decode(content, str(path)), path, is_header)
+        return _workbook_sheet(content, path, layout)
+    return _text_sheet(decode(content, str(path)), path, layout)
 
 
-def frame_sheet(frame: Any, is_header: HeaderTest) -> Sheet | None:
+def frame_sheet(frame: Any, layout: Layout) -> Sheet | None:
     """A DataFrame's table, with rows from 0. Its index is a column where the header needs one."""
     if frame.size > MAX_CELLS:
         raise _too_many_cells("the DataFrame")
-    if any(frame.index.names) or not is_header([_cell(name) for name in frame.columns]):
+    if any(frame.index.names) or not layout.is_header([_cell(name) for name in frame.columns]):
         unnamed = "period" if frame.index.dtype.kind in "iu" else "time"
         names = [name or unnamed for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     header = [_cell(name) for name in frame.columns]
     values = frame.astype(object).where(frame.notna(), None).to_numpy()
-    rows = list(_filled(enumerate(values), "the DataFrame"))
-    return Sheet("the DataFrame", (-1, header), rows) if is_header(header) else None
+    empty = Sheet("the DataFrame", (-1, header), [])
+    return (
+        layout.take(empty, _filled(enumerate(values), empty.name))
+        if layout.is_header(header)
+        else None
+    )
 
 
-def _text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet | None:
+def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
     """The separator is the declared one, or else the first under which there is a header."""
     declared = re.match(r'\s*"?sep=([^\r\n])', text, re.IGNORECASE)
     for separator in declared[1] if declared else "\t;,| ":
         if text.count(separator) + text.count("\n") > MAX_CELLS and separator != " ":
             raise _too_many_cells(str(path))
         head = _filled(_records(text, separator, path), str(path))
-        if separator in text and (header := _header(_until_fault(head), is_header)):
+        if separator in text and (header := _header(_until_fault(head), layout)):
             rows = _filled(_records(text, separator, path), str(path))
-            return Sheet(str(path), header, [r for r in rows if r[0] > header[0]], separator)
+            body = (row for row in rows if row[0] > header[0])
+            return layout.take(Sheet(str(path), header, [], separator), body)
     return None
 
 
@@ -125,12 +136,12 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return bool(re.search(rf"\n\d[\d:./T+-]*( [\d:+-]+)?{re.escape(separator)} ?-?\d", cell))
 
 
-def _workbook_sheet(content: bytes, path: Path, is_header: HeaderTest) -> Sheet | None:
+def _workbook_sheet(content: bytes, path: Path, layout: Layout) -> Sheet | None:
     openpyxl = optional("openpyxl", f"reading {path}")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            found = list(_workbook_tables(openpyxl, content, path, is_header))
+            found = list(_workbook_tables(openpyxl, content, path, layout))
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own
@@ -143,9 +154,7 @@ def _workbook_sheet(content: bytes, path: Path, is_header: HeaderTest) -> Sheet 
     return found[0] if found else None
 
 
-def _workbook_tables(
-    openpyxl: Any, data: bytes, path: Path, is_header: HeaderTest
-) -> Iterator[Sheet]:
+def _workbook_tables(openpyxl: Any, data: bytes, path: Path, layout: Layout) -> Iterator[Sheet]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             limit = MAX_UNPACKED_BYTES // 10**6
@@ -160,8 +169,9 @@ def _workbook_tables(
         name = f"{path}, sheet {tab.title!r}"
         rows = _filled(_calculated(tab, values[tab.title], stale, name), name)
         head, rows = tee(rows)
-        if tab.sheet_state == "visible" and (header := _header(head, is_header)):
-            yield Sheet(name, header, [row for row in rows if row[0] > header[0]])
+        if tab.sheet_state == "visible" and (header := _header(head, layout)):
+            del head  # or every row would be kept for it
+            yield layout.take(Sheet(name, header, []), (r for r in rows if r[0] > header[0]))
 
 
 def _calculated(formulas: Any, values: Any, stale: bool, name: str) -> Iterator[tuple[int, Any]]:
@@ -183,11 +193,11 @@ def _calculated(formulas: Any, values: Any, stale: bool, name: str) -> Iterator[
         yield number, [cell.value for cell in row]
 
 
-def _header(rows: Iterator[Row], is_header: HeaderTest) -> Row | None:
+def _header(rows: Iterator[Row], layout: Layout) -> Row | None:
     """A pair such as 'Hours, 24' is part of the title if another header comes before the data."""
     pair = None
     for row in islice(rows, _TITLE_ROWS):
-        if is_header(row[1]):
+        if layout.is_header(row[1]):
             if len(row[1]) > 2:
                 return row
             pair = row
