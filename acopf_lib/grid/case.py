@@ -42,7 +42,7 @@ class Case:
             raise InputError(f"{self.name}: {fault}")
 
     def replace(self, **parts: Any) -> Case:
-        """A copy with some parts changed, as in `case.replace(buses=case.buses.replace(vmax=1.1))`."""
+        """A copy with parts changed, as in `case.replace(buses=case.buses.replace(vmax=1.1))`."""
         return dataclasses.replace(self, **parts)
 
     def with_loads(self, mw: ArrayLike | None = None, mvar: ArrayLike | None = None) -> Case:

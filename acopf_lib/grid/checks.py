@@ -67,7 +67,7 @@ def _generator_faults(gen: Generators, bus_count: int) -> Faults:
     yield from _cost_faults(gen.q_cost, gen.qmin_mvar, gen.qmax_mvar)
     tied = ~np.isnan(gen.q_per_p)
     yield (
-        tied & ~np.isfinite([gen.q_per_p, gen.pmin_mw, gen.pmax_mw]).all(axis=0),
+        tied & ~np.isfinite(gen.q_per_p + gen.pmax_mw - gen.pmin_mw),
         ("a constant power factor needs finite limits"),
     )
     if (cost := gen.q_cost) is not None:
@@ -89,15 +89,15 @@ def _cost_faults(cost: Costs | None, lower: Floats, upper: Floats) -> Faults:
         return
     polynomial = np.array([cost.quadratic, cost.linear, cost.constant])
     used = np.arange(cost.points.shape[1]) < cost.corners[:, None]
-    broken = (used & ~np.isfinite(cost.points).all(axis=2)).any(axis=1)
+    broken = np.count_nonzero(used & ~np.isfinite(cost.points).all(axis=2), axis=1) > 0
     yield broken | ~np.isfinite(polynomial.sum(axis=0)), "its cost is not a finite number"
     yield cost.corners == 1, "a piecewise-linear cost needs two points"
     yield (
-        (np.diff(cost.points[:, :, 0]) <= 0).any(axis=1),
+        np.count_nonzero(np.diff(cost.points[:, :, 0]) <= 0, axis=1) > 0,
         "its cost's points are not in rising order",
     )
     yield (
-        (cost.corners > 0) & polynomial.any(axis=0),
+        (cost.corners > 0) & (abs(polynomial).sum(axis=0) > 0),
         "it has both a polynomial and a piecewise cost",
     )
     yield (cost.quadratic < 0) & ~np.isfinite(upper - lower), "a concave cost needs finite limits"

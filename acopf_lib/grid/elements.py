@@ -134,6 +134,12 @@ class Branches(Table):
     def z_back(self) -> NDArray[np.complex128]:
         return np.where(np.isnan(self.r_back), self.z, self.r_back + 1j * self.x_back)
 
+    @property
+    def wedged(self) -> Bools:
+        """Whether the angle limits span at most 180°, so that they describe a convex set."""
+        low, high = self.angle_min_deg, self.angle_max_deg
+        return (high - low < 180) | ((low >= -90) & (high <= 90))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Generators(Table):

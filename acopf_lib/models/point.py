@@ -23,4 +23,6 @@ class Relaxed(Table):
     @classmethod
     def joined(cls, parts: Sequence[Relaxed]) -> Relaxed:
         """Consecutive windows as one horizon."""
-        return cls(**{k: np.concatenate([getattr(p, k) for p in parts]) for k in parts[0]._columns()})
+        return cls(
+            **{k: np.concatenate([getattr(p, k) for p in parts]) for k in parts[0]._columns()}
+        )

@@ -1,0 +1,191 @@
+"""A standard form as the interior-point method sees it, and its Newton directions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from acopf_lib.engines.form import Block, StandardForm
+from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair
+from acopf_lib.engines.interior.newton import NewtonSystem
+from acopf_lib.grid.arrays import Floats
+from acopf_lib.models.program import Cone
+
+K = dict(
+    rp=1e-12,
+    rd=1e-12,
+    rr=1e-14,
+    rc=1e-14,
+    frac=0.99,
+    z0=1.0,
+    s0=1.0,
+    verbose=0,
+    pow=3,
+    ir=3,
+    irt=0.1,
+    split=1,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """A primal-dual point, or a step between two."""
+
+    x: Floats
+    y: Floats
+    s: Floats
+    z: Floats
+
+    def moved(self, step: Vectors, primal: float, dual: float) -> Vectors:
+        x, s = self.x + primal * step.x, self.s + primal * step.s
+        return Vectors(x, self.y + dual * step.y, s, self.z + dual * step.z)
+
+
+class Problem:
+    """A subclass may add cones to `algebra`, and replace `newton_system` and `factorise`."""
+
+    algebra: ClassVar[dict[Cone, type[Pair]]] = {
+        Cone.NONNEGATIVE: Orthant,
+        Cone.SECOND_ORDER: Lorentz,
+    }
+
+    def __init__(self, form: StandardForm) -> None:
+        p, linear = form.count(Cone.ZERO), form.count(Cone.NONNEGATIVE)
+        self.form = form
+        self.A, self.a = form.matrix[:p], form.offset[:p]
+        self.G, self.g = form.matrix[p:], form.offset[p:]
+        self.At, self.Gt = self.A.T, self.G.T
+        self.blocks = [Block(Cone.NONNEGATIVE, 1, linear, slice(0, linear))] * (linear > 0) + [
+            block._replace(rows=slice(block.rows.start - p, block.rows.stop - p))
+            for block in form.blocks
+            if block.cone > Cone.NONNEGATIVE
+        ]
+        centres = [
+            np.repeat(self.algebra[b.cone].identity(b.dimension), b.count_) for b in self.blocks
+        ]
+        self.e = joined(centres)
+        self.degree = self.e.sum()
+        # A variable that weighs little in the equations, as l does on a short line, ranges far.
+        weight = np.bincount(self.A.indices, self.A.data**2, len(form.slope))
+        self.unit = np.sqrt(np.where(weight > 0, np.minimum(weight, 1), 1))
+        self.system = self.newton_system()
+
+    def newton_system(self) -> NewtonSystem:
+        return NewtonSystem(self.form.curvature, self.A, self.G, self.blocks, self.form.groups)
+
+    def split(self, vector: Floats) -> list[Floats]:
+        return [vector[block.rows].reshape(block.dimension, -1) for block in self.blocks]
+
+    def pairs(self, s: Floats, z: Floats) -> list[Pair]:
+        parts = zip(self.blocks, self.split(s), self.split(z), strict=True)
+        return [self.algebra[block.cone](s_part, z_part) for block, s_part, z_part in parts]
+
+    def factorise(self, pairs: list[Pair]) -> None:
+        self.system.factorise(
+            joined([pair.weights() for pair in pairs]),
+            K["rp"] * self.unit**2,
+            K["rd"],
+            K["rr"],
+            K["rc"],
+        )
+
+    def start(self) -> Vectors:
+        """The point nearest the cones' centres, each cone pushed inside, with z = s⁻¹."""
+        self.factorise(self.pairs(self.e, self.e))
+        x, y = self.system.solve(self.Gt @ (self.e - self.g), -self.a)
+        s = self.G @ x + self.g
+        for block, part in zip(self.blocks, self.split(s), strict=True):
+            cone = self.algebra[block.cone]
+            part += cone.identity(block.dimension) * np.maximum(
+                K["s0"] - cone.least_eigenvalue(part), 0
+            )
+        still = self.split(np.zeros(len(s)))
+        z = [
+            pair.centring(K["z0"], d, d)
+            for pair, d in zip(self.pairs(s, self.e), still, strict=True)
+        ]
+        return Vectors(x, np.zeros(len(y)), s, joined(z))
+
+
+class Linearisation:
+    """The residuals at one point, and the Newton directions from it."""
+
+    def __init__(self, problem: Problem, at: Vectors) -> None:
+        self.problem, self.at, form = problem, at, problem.form
+        self.equations = problem.A @ at.x + problem.a
+        self.cones = problem.G @ at.x + problem.g - at.s
+        self.marginal = form.curvature * at.x + form.slope
+        self.gradient = self.marginal - problem.At @ at.y
+        self.dual = self.gradient - problem.Gt @ at.z
+        self.cost = (self.marginal + form.slope) @ at.x / 2 + form.constant
+        self.complementarity = at.s @ at.z
+        self.infeasibility = max(abs(self.equations).max(), abs(self.cones).max())
+        slip = abs(at.y @ self.equations) + abs(at.z @ self.cones) + abs(at.x @ self.dual)
+        gap = (self.complementarity + slip) / max(abs(self.cost), 1e-2)
+        self.error = float(np.maximum(gap, self.infeasibility / 1e3))
+
+    def diverges(self) -> bool:
+        """Whether the multipliers have grown along a ray that suggests infeasibility."""
+        at, problem = self.at, self.problem
+        gain = -(problem.a @ at.y + problem.g @ at.z)
+        return bool(gain > 100 * (1 + abs(self.marginal - self.dual) @ (1 + abs(at.x))))
+
+    def factorise(self) -> None:
+        self.pairs = self.problem.pairs(self.at.s, self.at.z)
+        self.problem.factorise(self.pairs)
+        self.weighted = self.weigh(self.cones)
+
+    def weigh(self, ds: Floats) -> Floats:
+        parts = zip(self.pairs, self.problem.split(ds), strict=True)
+        return joined([pair.weigh(part) for pair, part in parts])
+
+    def centring(self, target: float, guess: Vectors) -> Floats:
+        return joined([pair.centring(target, ds, dz) for pair, ds, dz in self._by_block(guess)])
+
+    def direction(self, centring: Floats | float) -> Vectors:
+        problem = self.problem
+        top = problem.Gt @ (centring - self.weighted) - self.gradient
+        dx, dy = problem.system.solve(top, -self.equations)
+        ds = problem.G @ dx + self.cones
+        return Vectors(dx, dy, ds, centring - self.at.z - self.weigh(ds))
+
+    def refined(self, step: Vectors) -> Vectors:
+        """Correct a direction for rounding, until its own error no longer limits progress."""
+        problem, best, least = self.problem, step, np.inf
+        dual_size = max(abs(self.dual / problem.unit).max(), 1e-10)
+        for _ in range(K["ir"] + 1):
+            top = problem.At @ step.y + problem.Gt @ step.z
+            top -= problem.form.curvature * step.x + self.dual
+            bottom = -self.equations - problem.A @ step.x
+            error = max(
+                abs(top / problem.unit).max() / dual_size,
+                abs(bottom).max() / max(self.infeasibility, 1e-8),
+            )
+            if not error < least / 2:
+                break
+            best, least = step, error
+            if error < K["irt"]:
+                break
+            K["refs"] = K.get("refs", 0) + 1
+            dx, dy = problem.system.solve(top, bottom)
+            ds = problem.G @ dx
+            step = step.moved(Vectors(dx, dy, ds, -self.weigh(ds)), 1, 1)
+        return best
+
+    def lengths(self, step: Vectors, fraction: float) -> tuple[float, float]:
+        """The primal and dual step lengths: this fraction of the way to a boundary, at most 1."""
+        overshoots = np.max(
+            [pair.overshoot(ds, dz) for pair, ds, dz in self._by_block(step)], axis=0
+        )
+        primal, dual = fraction / np.maximum(overshoots, fraction)
+        return (primal, dual) if K["split"] else (min(primal, dual),) * 2
+
+    def _by_block(self, step: Vectors) -> list[tuple[Pair, Floats, Floats]]:
+        split = self.problem.split
+        return list(zip(self.pairs, split(step.s), split(step.z), strict=True))
+
+
+def joined(parts: list[Floats]) -> Floats:
+    return np.concatenate([np.empty(0), *(part.ravel() for part in parts)])

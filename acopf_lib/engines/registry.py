@@ -1,0 +1,22 @@
+"""The engines by name."""
+
+from __future__ import annotations
+
+from functools import partial
+from importlib.util import find_spec
+
+from acopf_lib.engines import interior, isolated
+from acopf_lib.engines.form import Engine
+from acopf_lib.grid.errors import missing_package
+
+ENGINES = ("interior", "qoco", "clarabel", "highs", "gurobi")
+AUTO = ("interior", "qoco", "clarabel")  # tried in this order until a certificate is good
+_OPTIONAL = {"highs": "highspy", "gurobi": "gurobipy"}
+
+
+def engine_named(name: str) -> Engine:
+    if name == "interior":
+        return interior.solve
+    if name in _OPTIONAL and find_spec(_OPTIONAL[name]) is None:
+        raise missing_package(_OPTIONAL[name], f"the engine {name}")
+    return partial(isolated.solve, f"acopf_lib.engines.{name}")

@@ -1,0 +1,59 @@
+"""Generator outputs as variables, priced at the convex envelope of their costs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from acopf_lib.grid.arrays import Floats
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.elements import Costs
+from acopf_lib.models.affine import Affine
+from acopf_lib.models.program import Space
+
+FAR_MW = 1e7  # a limit this far out only harms a solver, so it does not see it
+
+
+def add_controls(space: Space, case: Case) -> tuple[Affine, float]:
+    """Every control in per unit, and the part of the cost that no variable carries.
+
+    A control is a fixed anchor plus its pieces: none if its limits meet, one if its cost is a
+    polynomial, and otherwise one for each segment of the envelope.
+    """
+    controls, base = case.controls, case.base_mva
+    lower, upper, cost = controls.lower, controls.upper, controls.cost
+    anchor = np.where(lower == upper, lower, 0.0)
+    smooth = np.flatnonzero((lower < upper) & (cost.corners == 0))
+    at_anchor = cost.at(anchor)
+
+    # The envelope of a concave a·y² on [low, high] is its secant, a·((low + high)·y − low·high).
+    low, high, a = lower[smooth], upper[smooth], cost.quadratic[smooth]
+    concave, slope = a < 0, cost.linear[smooth].copy()
+    slope[concave] += a[concave] * (low[concave] + high[concave])
+    at_anchor[smooth[concave]] -= a[concave] * low[concave] * high[concave]
+    pieces = [np.array([smooth, low, high, slope, np.maximum(a, 0)])]
+
+    for j in np.flatnonzero((lower < upper) & (cost.corners > 0)):
+        x, y = _lower_hull(cost[np.array([j])], lower[j], upper[j])
+        nearest = abs(x).argmin()
+        anchor[j], at_anchor[j] = x[nearest], y[nearest]
+        length, left = np.diff(x), np.arange(len(x) - 1) < nearest
+        owner, flat = np.full(len(length), j), np.zeros(len(length))
+        pieces.append(np.array([owner, -length * left, length * ~left, np.diff(y) / length, flat]))
+
+    owner, low, high, slope, curvature = np.concatenate(pieces, axis=1)
+    low, high = np.where(low <= -FAR_MW, -np.inf, low), np.where(high >= FAR_MW, np.inf, high)
+    where = owner.astype(int)
+    piece = space.add("control", where, low / base, high / base, slope * base, curvature * base**2)
+    return piece.summed(where, len(controls)) + anchor / base, float(at_anchor.sum())
+
+
+def _lower_hull(curve: Costs, lower: float, upper: float) -> tuple[Floats, Floats]:
+    """The corners of the convex envelope of one piecewise-linear curve on [lower, upper]."""
+    corners = curve.points[0, : curve.corners[0], 0]
+    ends = max(lower, -2 * FAR_MW), min(upper, 2 * FAR_MW)
+    x = np.unique(np.clip(np.r_[ends, corners], *ends))
+    y = curve[np.zeros(len(x), int)].at(x)
+    while (above := np.diff(np.diff(y) / np.diff(x)) < 0).any():
+        keep = ~np.r_[False, above, False]
+        x, y = x[keep], y[keep]
+    return x, y

@@ -1,0 +1,106 @@
+"""A relaxation over a horizon: one program, and the meaning of its solution."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.point import Relaxed
+from acopf_lib.models.program import Constraint, Program, side_by_side
+from acopf_lib.models.ramp_limits import ramp_limits
+from acopf_lib.models.variables import Coordinates, Variables
+
+Relaxation = Callable[[Variables], Program]
+Duals = Sequence[tuple[Constraint, Floats]]
+# The verifier keeps these constraints whole, so it needs no multipliers for them.
+_KEPT = {"lower", "upper", "fixed", "branch_cone", "jabr_cone", "i2_cone", "tangent"}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Every period's program begins with the variables `x`, and may add its own after them."""
+
+    horizon: Horizon
+    x: Variables
+    relaxation: Relaxation
+    periods: Sequence[Program]
+    tied: Bools | None = None  # which ramps are kept: see `ramp_limits`
+
+    @classmethod
+    def of(
+        cls, horizon: Horizon, relaxation: Relaxation, coordinates: Coordinates = "branch-flow"
+    ) -> Model:
+        x = Variables(horizon.case, coordinates)
+        program, bus = relaxation(x), horizon.case.buses
+        extra = np.c_[horizon.loads.mw - bus.load_mw, horizon.loads.mvar - bus.load_mvar]
+        periods = [program.adding_to("balance", -more / horizon.case.base_mva) for more in extra]
+        return cls(horizon, x, relaxation, periods)
+
+    def with_periods(self, periods: Sequence[Program]) -> Model:
+        return dataclasses.replace(self, periods=periods)
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each period's variables begin."""
+        return [0, *np.cumsum([period.width for period in self.periods[:-1]], dtype=int).tolist()]
+
+    @cached_property
+    def program(self) -> Program:
+        controls = [self.x.controls.shifted(start) for start in self.starts]
+        return side_by_side(self.periods).subject_to(
+            *ramp_limits(self.horizon, controls, self.tied)
+        )
+
+    def point(self, solution: Floats, multipliers: Sequence[dict[str, NDArray[Any]]]) -> Relaxed:
+        periods = zip(self.starts, multipliers, strict=True)
+        return Relaxed.joined(
+            [self.x.point(solution[k:], given["balance"]) for k, given in periods]
+        )
+
+    def multipliers(self, duals: Duals) -> list[dict[str, NDArray[Any]]]:
+        """Each period's multipliers by family, with an entry for every element of the case."""
+        case = self.horizon.case
+        periods: list[dict[str, NDArray[Any]]] = [{} for _ in self.periods]
+        for constraint, dual in duals:
+            name, family = constraint.name, periods[constraint.period]
+            values: NDArray[Any] = dual[0] if len(dual) == 1 else dual[-2] + 1j * dual[-1]
+            if name == "balance":
+                family[name] = values / case.base_mva
+            elif name.startswith("ramp"):
+                family[name] = np.bincount(
+                    constraint.where, values / case.base_mva, len(case.generators)
+                )
+            elif name not in _KEPT:
+                values = values if constraint.normal is None else values * constraint.normal
+                family.setdefault(name, np.zeros(len(case.branches), values.dtype))
+                np.add.at(family[name], constraint.where, values)
+        if self.x.coordinates == "vcs":
+            for t, family in enumerate(periods):
+                family["drop"] = self._drop_multipliers([d for d in duals if d[0].period == t])
+        return periods
+
+    def _drop_multipliers(self, duals: Duals) -> Floats:
+        """The paper's coordinates have no voltage-drop rows. Theirs are the multipliers that make
+        the same Lagrangian, written in branch-flow coordinates, stationary in l."""
+        x, rows = self._in_branch_flow
+        gradient = sum(rows[c.name].T @ dual.ravel() for c, dual in duals if c.name in rows)
+        drop = np.asarray(x.current.matrix @ gradient / abs(x.z) ** 2)
+        for constraint, dual in duals:
+            if constraint.name == "jabr_cone":  # the verifier's cone has v_to substituted out
+                drop[constraint.where] += dual[0] - dual[1]
+        return drop
+
+    @cached_property
+    def _in_branch_flow(self) -> tuple[Variables, dict[str, Any]]:
+        x = Variables(self.horizon.case)
+        x.paper_cones = True
+        program = self.relaxation(x)
+        return x, {c.name: c.rows.widened(program.width) for c in program.constraints}

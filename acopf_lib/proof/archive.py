@@ -1,0 +1,118 @@
+"""The certificate's file: a zip of .npy arrays and one JSON header, with no pickle.
+
+docs/method.md describes the format.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.files import PathLike, replacing
+from acopf_lib.proof.certificate import CUT_COLUMNS, Certificate
+from acopf_lib.proof.multipliers import FAMILIES
+
+FORMAT, VERSION = "acopf certificate", 1
+MAX_UNPACKED_BYTES = 16 * 2**30
+MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
+MAX_HEADER_BYTES = 2**20
+MAX_PERIODS = 100_000
+_IDENTITY_WIDTHS = {"buses": 1, "branches": 4, "generators": 2}
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError,
+    SyntaxError, TokenError, OverflowError,
+)  # fmt: skip
+
+
+def write_certificate(certificate: Certificate, path: PathLike) -> None:
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "status": certificate.status,
+        "lower_bound": certificate.lower_bound,
+        "periods": len(certificate.periods),
+        "about": dict(certificate.about),
+    }
+    arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    arrays |= {f"identities/{name}": values for name, values in certificate.identities.items()}
+    arrays |= {f"cuts/{name}": values for name, values in certificate.cuts.items()}
+    for t, period in enumerate(certificate.periods):
+        arrays |= {f"multipliers/{t}/{name}": values for name, values in period.items()}
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+def read_certificate(path: PathLike) -> Certificate:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            if unpacked > min(MAX_UNPACKED_BYTES, MAX_PACKING * Path(path).stat().st_size + 2**24):
+                raise InputError(
+                    f"{path}: it unpacks to {unpacked} bytes, too many for a certificate"
+                )
+            return _parse(archive, path)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path}: not a certificate, or a damaged one ({error})") from None
+
+
+def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
+    header = json.loads(_array(archive, "header", np.uint8)[:MAX_HEADER_BYTES].tobytes())
+    _require(header["format"] == FORMAT, "its header names another format")
+    if header["version"] != VERSION:
+        raise InputError(f"{path}: format version {header['version']} needs a newer acopf-lib")
+    status, bound, count = header["status"], header["lower_bound"], header["periods"]
+    bounded = status == "bounded" and math.isfinite(bound)
+    _require(bounded or status == "infeasible", "it makes no claim")
+    _require(0 < count <= MAX_PERIODS, f"it has {count} periods")
+
+    identities = {table: _array(archive, f"identities/{table}", int) for table in _IDENTITY_WIDTHS}
+    for table, width in _IDENTITY_WIDTHS.items():
+        _require(
+            identities[table].shape[1:] == (width,), f"its list of {table} has the wrong shape"
+        )
+    periods: list[dict[str, NDArray[Any]]] = [{} for _ in range(count)]
+    for member in archive.namelist():
+        if member.startswith("multipliers/"):
+            _, t, name = member.removesuffix(".npy").split("/")
+            table, kind = FAMILIES[name]
+            _require(0 <= int(t) < count, f"it has no period {t}")
+            periods[int(t)][name] = values = _array(archive, f"multipliers/{t}/{name}", kind)
+            _require(values.shape == identities[table].shape[:1], f"{name} has the wrong shape")
+    _require(all("balance" in period for period in periods), "a period has no prices")
+
+    cuts = {name: _array(archive, f"cuts/{name}", kind) for name, kind in CUT_COLUMNS.items()}
+    _require(all(v.shape == (cuts["branch"].size,) for v in cuts.values()), "its cuts are ragged")
+    for name, limit in [("branch", len(identities["branches"])), ("family", 4), ("period", count)]:
+        _require(bool(np.all((cuts[name] >= 0) & (cuts[name] < limit))), f"a cut has no {name}")
+    _require(bool(np.all(abs(cuts["direction"]) < 1e100)), "a cut has no direction")
+    return Certificate(
+        status, bound if bounded else None, periods, identities, cuts, header["about"]
+    )
+
+
+def _array(archive: zipfile.ZipFile, name: str, kind: type) -> NDArray[Any]:
+    """Read one member without believing the size that its own header states."""
+    with archive.open(f"{name}.npy") as member:
+        _require(np.lib.format.read_magic(member) == (1, 0), f"{name} is not a plain array")
+        shape, by_column, stored = np.lib.format.read_array_header_1_0(member)
+        _require(stored.kind in "iufc" and np.can_cast(stored, kind), f"{name} has the wrong type")
+        values = np.frombuffer(member.read(), stored)
+    return values.reshape(shape, order="F" if by_column else "C").astype(kind)
+
+
+def _require(condition: bool, otherwise: str) -> None:
+    if not condition:
+        raise ValueError(otherwise)

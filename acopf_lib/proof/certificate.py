@@ -1,0 +1,126 @@
+"""A certificate: a claim, the multipliers that prove it, and the cuts that came with them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acopf_lib.grid.arrays import Ints, frozen
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.multipliers import FAMILIES, Multipliers
+
+Arrays = Mapping[str, NDArray[Any]]
+RELATED = 0.5  # two networks are related if each has this share of its branches in the other
+CUT_COLUMNS = {"branch": int, "family": int, "direction": complex, "period": int}
+
+
+class Mismatch(Exception):
+    """A certificate belongs to another network or horizon."""
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """`identities` names the element behind each multiplier, so that they can follow it.
+
+    A bus is known by its number; a branch by its row, its two buses and the bits of its impedance;
+    a generator by its row and its bus.
+    """
+
+    status: str  # "bounded" or "infeasible"
+    lower_bound: float | None
+    periods: Sequence[Multipliers]
+    identities: Arrays
+    cuts: Arrays
+    about: Mapping[str, Any] = field(default_factory=dict)  # for people; the verifier ignores it
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "periods", tuple(map(_read_only, self.periods)))
+        object.__setattr__(self, "identities", _read_only(self.identities))
+        object.__setattr__(self, "cuts", _read_only(self.cuts))
+        object.__setattr__(self, "about", MappingProxyType(dict(self.about)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = [dict(period) for period in self.periods], dict(self.identities), dict(self.cuts)
+        return Certificate, (self.status, self.lower_bound, *parts, dict(self.about))
+
+    @property
+    def cut_count(self) -> int:
+        return len(self.cuts["branch"])
+
+    def carried_to(self, horizon: Horizon) -> Certificate:
+        """The same multipliers and cuts, on the elements and periods of a neighbouring problem.
+
+        Those of an element that is gone are dropped, and a new element has none. A single period
+        is copied to every period.
+        """
+        count, now = len(horizon), identities(horizon.case)
+        if len(self.periods) not in (1, count):
+            raise Mismatch(f"it is for {len(self.periods)} periods, not {count}")
+        source = {table: _matches(self.identities[table], now[table]) for table in now}
+        shared, sizes = np.count_nonzero(source["branches"] >= 0), len(self.identities["branches"])
+        if shared < RELATED * max(sizes - 2, len(now["branches"]) - 2) or source["buses"].max() < 0:
+            raise Mismatch(
+                f"it is for an unrelated network: only {shared} of its {sizes} branches are among "
+                f"the {len(now['branches'])} of {horizon.case.name}"
+            )
+        periods = [
+            {
+                name: np.append(values, 0)[source[FAMILIES[name][0]]]
+                for name, values in period.items()
+            }
+            for period in self.periods
+        ]
+        target = np.full(sizes + 1, -1)
+        target[source["branches"]] = np.arange(len(source["branches"]))
+        kept = target[self.cuts["branch"]] >= 0
+        cuts = {name: values[kept] for name, values in self.cuts.items()}
+        cuts["branch"] = target[cuts["branch"]]
+        if len(periods) < count:
+            periods, each = periods * count, len(cuts["branch"])
+            cuts = {name: np.tile(values, count) for name, values in cuts.items()}
+            cuts["period"] = np.repeat(np.arange(count), each)
+        return dataclasses.replace(self, periods=periods, identities=now, cuts=cuts)
+
+
+def identities(case: Case) -> dict[str, Ints]:
+    bus, branch, gen = case.buses.id, case.branches, case.generators
+    impedance = abs(branch.r + 2 * branch.x).view(np.int64)
+    return {
+        "buses": bus[:, None],
+        "branches": np.c_[bus[branch.from_bus], bus[branch.to_bus], impedance, branch.id],
+        "generators": np.c_[bus[gen.bus], gen.id],
+    }
+
+
+def _matches(old: Ints, new: Ints) -> Ints:
+    """For each new element, the position of the old one that it is, or −1.
+
+    Elements match on their whole identity if they can, and otherwise on ever less of it, down to
+    their buses. So a row may move, and a parallel branch keeps its own multipliers.
+    """
+    if np.array_equal(old, new):
+        return np.arange(len(new))
+    source, width = np.full(len(new), -1), new.shape[1]
+    for columns in range(width, (width + 1) // 2 - 1, -1):
+        spare, wanting = np.setdiff1d(np.arange(len(old)), source), np.flatnonzero(source < 0)
+        waiting = defaultdict(list)
+        for position, key in zip(
+            spare[::-1].tolist(), old[spare[::-1], :columns].tolist(), strict=True
+        ):
+            waiting[tuple(key)].append(position)
+        for position, key in zip(wanting.tolist(), new[wanting, :columns].tolist(), strict=True):
+            if candidates := waiting.get(tuple(key)):
+                source[position] = candidates.pop()
+    return source
+
+
+def _read_only(arrays: Arrays) -> Arrays:
+    return MappingProxyType({name: frozen(values) for name, values in arrays.items()})

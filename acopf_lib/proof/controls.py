@@ -1,0 +1,137 @@
+"""The generators' part of the Lagrangian: costs, limits and ramps. Units are MW and $/h."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.elements import Costs
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.interval import Interval, exact, where
+from acopf_lib.proof.multipliers import Multipliers
+
+_FAR_MW = 1e7
+
+
+def safe_prices(horizon: Horizon, periods: Sequence[Multipliers], costs: bool) -> list[Complexes]:
+    """Each period's prices, moved so that no control gains from an infinite or remote limit.
+
+    Any prices give a valid bound, so this step needs no trust.
+    """
+    with np.errstate(all="ignore"):
+        ramps = zip(periods, ramp_terms(horizon, periods)[0], strict=True)
+        return [_moved(horizon.case, period["balance"], ramp, costs) for period, ramp in ramps]
+
+
+def _moved(case: Case, price: Complexes, ramp: Interval | None, costs: bool) -> Complexes:
+    controls, n = case.controls, len(case.buses)
+    cost = controls.cost if costs else Costs.zero(len(controls))
+    weight = _weight(cost, ramp)
+    ceiling, floor = weight.lo.copy(), weight.hi.copy()
+    if len(rows := np.flatnonzero(cost.corners)):
+        slopes = _segment_slopes(cost.points[rows]) + weight[rows, None]
+        floor[rows], ceiling[rows] = (
+            slopes.hi[:, 0],
+            slopes.lo[range(len(rows)), cost.corners[rows] - 2],
+        )
+    stacked = np.r_[price.real, price.imag]
+    below, above = (
+        far & (cost.quadratic <= 0)
+        for far in (controls.lower <= -_FAR_MW, controls.upper >= _FAR_MW)
+    )
+    np.maximum.at(stacked, controls.balance[below], floor[below])
+    np.minimum.at(stacked, controls.balance[above], ceiling[above])
+    return stacked[:n] + 1j * stacked[n:]
+
+
+def least_control_cost(
+    case: Case, price: Complexes, ramp: Interval | None, costs: bool
+) -> Interval:
+    """The least of cost − revenue, with each control free between its own limits."""
+    controls, stacked = case.controls, np.r_[price.real, price.imag]
+    cost = controls.cost if costs else Costs.zero(len(controls))
+    lower, upper = controls.lower, controls.upper
+    weight, own_price = _weight(cost, ramp), stacked[controls.balance]
+    side = exact(stacked[controls.side_balance]) * controls.side_gain
+    has_side = np.isin(np.arange(len(controls)), controls.side_control)
+    side = where(has_side, side.summed(controls.side_control, len(controls)), 0.0)
+
+    least = _least_quadratic(cost.quadratic, weight - own_price - side, lower, upper)
+    if len(rows := np.flatnonzero(cost.corners)):
+        # On each segment the cost is y + slope · (output − x); the outer segments have no end.
+        points, column = cost.points[rows], (rows, None)
+        x, y, slope = points[:, :-1, 0], points[:, :-1, 1], _segment_slopes(points)
+        segment, final = np.arange(x.shape[1]), cost.corners[column] - 2
+        start = np.maximum(lower[column], np.where(segment == 0, -np.inf, x))
+        stop = np.minimum(upper[column], np.where(segment == final, np.inf, points[:, 1:, 0]))
+        net = slope + weight[column] - own_price[column] - side[column]
+        value = (y - slope * x + _least_linear(net, start, stop)).lo
+        least[rows] = np.where((segment <= final) & (start <= stop), value, np.inf).min(axis=1)
+    return (exact(least) + cost.constant).total()
+
+
+def ramp_terms(
+    horizon: Horizon, periods: Sequence[Multipliers]
+) -> tuple[list[Interval | None], Interval]:
+    """What the ramp rows add: a weight on each period's generator outputs, and a constant.
+
+    Each row is a · P(t−1) + b ∓ (P(t) − P(t−1)) ≥ 0. For a ramp in |P|, a · P + b is that share of
+    the secant of |P| over the generator's limits.
+    """
+    constant = exact(0.0)
+    if not horizon.tied:
+        return [None] * len(periods), constant
+    low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
+    zero, spans_zero = np.zeros(len(low)), (low < 0) & (high > 0)
+    allowances = {}
+    if horizon.ramp is not None:
+        secant = (exact(high) + low) / (exact(high) - low)
+        a = where(spans_zero, secant, np.where(low >= 0, 1.0, -1.0))
+        b = where(spans_zero, (1 - secant) * high, 0.0)
+        allowances["ramp"] = a * horizon.ramp, b * horizon.ramp
+    if horizon.ramp_pmax is not None:
+        allowances["ramp_pmax"] = exact(zero), exact(horizon.capacity_mw) * horizon.ramp_pmax
+
+    weights = [exact(zero) for _ in periods]
+    for t in range(1, len(periods)):
+        for kind, (a, b) in allowances.items():
+            for direction, sign in [("up", 1.0), ("down", -1.0)]:
+                mu = periods[t].get(f"{kind}_{direction}", zero)
+                used = (mu > 0) & np.isfinite(a.lo + a.hi + b.lo + b.hi)
+                weights[t] = where(used, weights[t] + sign * mu, weights[t])
+                weights[t - 1] = where(used, weights[t - 1] - (a + sign) * mu, weights[t - 1])
+                constant -= (b[used] * mu[used]).total()
+    return list(weights), constant
+
+
+def _weight(cost: Costs, ramp: Interval | None) -> Interval:
+    """The linear cost of each control with its ramp weight; exact where that weight is zero."""
+    if ramp is None:
+        return exact(cost.linear)
+    padding = (0, len(cost) - len(ramp.lo))
+    ramp = Interval(np.pad(ramp.lo, padding), np.pad(ramp.hi, padding))
+    return where((ramp.lo == 0) & (ramp.hi == 0), cost.linear, ramp + cost.linear)
+
+
+def _segment_slopes(points: Floats) -> Interval:
+    x, y = exact(points[:, 1:, 0]) - points[:, :-1, 0], exact(points[:, 1:, 1]) - points[:, :-1, 1]
+    return y / x
+
+
+def _least_linear(slope: Interval, lower: Floats, upper: Floats) -> Interval:
+    """A lower limit on slope · y over [lower, upper], where zero times infinity is zero."""
+    corners = [np.where(s == 0, 0.0, s * y) for s in (slope.lo, slope.hi) for y in (lower, upper)]
+    return exact((exact(np.min(corners, axis=0)) * 1.0).lo)
+
+
+def _least_quadratic(a: Floats, slope: Interval, lower: Floats, upper: Floats) -> Floats:
+    """A lower limit on a · y² + slope · y over [lower, upper]."""
+    at_ends = np.minimum(*(((exact(a) * y + slope) * y).lo for y in (lower, upper)))
+    # A convex function lies above its tangent at any y0, and above its unconstrained minimum.
+    y0 = np.clip(-slope.lo / (2 * a), lower, upper)
+    tangent = _least_linear(exact(2 * a) * y0 + slope, lower, upper) - exact(y0).square() * a
+    convex = np.fmax(tangent.lo, (-slope.square() / (4 * a)).lo)
+    return np.select([a > 0, a < 0], [convex, at_ends], _least_linear(slope, lower, upper).lo)

@@ -1,0 +1,82 @@
+"""What a certificate proves for a problem, and whether that is all it claims."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from acopf_lib.grid.case import as_html, as_text
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.certificate import Certificate, Mismatch
+from acopf_lib.proof.controls import safe_prices
+from acopf_lib.proof.interval import exact
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.multipliers import Multipliers
+
+MARGIN = 1e-11  # a claim is this share lower, so that it holds in any order of summation
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """`status` and `lower_bound` are recomputed; `verified` says whether they reach the claim."""
+
+    verified: bool
+    status: str
+    lower_bound: float | None = None
+    shed_mw: float | None = None
+    reason: str = ""
+
+    def __bool__(self) -> bool:
+        return self.verified
+
+    def __repr__(self) -> str:
+        return as_text({k: v for k, v in asdict(self).items() if v not in (None, "")})
+
+    def _repr_html_(self) -> str:
+        return as_html({k: v for k, v in asdict(self).items() if v not in (None, "")})
+
+
+def claimed(value: float) -> float:
+    """The bound that is reported for a value that the verifier computed."""
+    return value - MARGIN * abs(value)
+
+
+def check(certificate: Certificate, horizon: Horizon) -> Verdict:
+    try:
+        periods = certificate.carried_to(horizon).periods
+    except Mismatch as mismatch:
+        return Verdict(False, "unknown", reason=str(mismatch))
+    if certificate.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0:
+        return Verdict(True, "infeasible", shed_mw=least_shed_mw(horizon, periods))
+    horizon.case.require_costs()
+    value = lagrangian_bound(horizon, periods)
+    status, bound = ("bounded", claimed(value)) if np.isfinite(value) else ("unknown", None)
+    if certificate.lower_bound is None:
+        return Verdict(False, status, bound, reason="its multipliers do not prove infeasibility")
+    if value >= certificate.lower_bound:
+        return Verdict(True, status, bound)
+    reason = f"it claims {certificate.lower_bound:.10g}, more than its multipliers prove"
+    return Verdict(False, status, bound, reason=reason)
+
+
+def least_shed_mw(horizon: Horizon, periods: Sequence[Multipliers]) -> float | None:
+    """A lower bound on the load to shed, summed over periods; None if no shedding is enough.
+
+    Shedding a share σ of a load, at its own power factor, takes σ · relief from the proof's value
+    V. Feasibility needs Σ σ · relief ≥ V, so Σ σ · MW ≥ θV + Σ min(0, MW − θ · relief) for any θ ≥ 0.
+    """
+    value, loads = lagrangian_bound(horizon, periods, costs=False), horizon.loads
+    price = np.array(safe_prices(horizon, periods, costs=False))[loads.mw > 0]
+    mw, mvar = loads.mw[loads.mw > 0], loads.mvar[loads.mw > 0]
+    relief = np.maximum((exact(mw) * price.real + exact(mvar) * price.imag).hi, 0)
+    if exact(relief).total().hi < value:
+        return None
+    order = np.argsort(-relief / mw)  # the best θ belongs to the last load that is needed
+    last = order[
+        min(np.searchsorted(np.cumsum(relief[order]), value), np.count_nonzero(relief) - 1)
+    ]
+    theta = mw[last] / relief[last]
+    unused = np.minimum((mw - exact(relief) * theta).lo, 0)
+    return max(float((exact(value) * theta + exact(unused).total()).lo), 0.0)

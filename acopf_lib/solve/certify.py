@@ -1,0 +1,138 @@
+"""One solve, turned into a certified bound. An engine only ever proposes multipliers."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
+from acopf_lib.engines.registry import AUTO, engine_named
+from acopf_lib.models.model import Duals, Model
+from acopf_lib.models.point import Relaxed
+from acopf_lib.models.shedding import least_shedding
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.solve.options import Options
+
+POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under the objective
+STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)
+
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    """`value` is certified: a lower bound, −∞ for none, or +∞ for a proof of infeasibility.
+
+    `objective` is only the solver's opinion.
+    """
+
+    value: float = -np.inf
+    multipliers: Sequence[Multipliers] = ()
+    status: Status = Status.FAILED
+    engine: str | None = None
+    message: str = ""
+    point: Relaxed | None = None
+    duals: Duals = ()
+    objective: float = np.nan
+    dual_infeasibility: float = np.nan
+    iterations: int = 0
+
+    def reaches_objective(self, share: float) -> bool:
+        return self.status is Status.SOLVED and self.objective - self.value <= share * max(
+            abs(self.objective), 1
+        )
+
+
+def tolerance_for(model: Model) -> float:
+    """Small cases are solved more exactly, since that costs them next to nothing."""
+    return float(np.clip(2e-10 * len(model.horizon.case.buses), 1e-9, 1e-6))
+
+
+def solve_model(model: Model, options: Options, tolerance: float | None = None) -> Solve:
+    """The best certificate that the engines give for `model`, or a proof that it is infeasible."""
+    scaled, tolerance = Scaled(model.program), tolerance or tolerance_for(model)
+    best, doubted = Solve(), False
+    for engine in AUTO if options.engine == "auto" else [options.engine]:
+        attempt = _attempt(model, scaled, engine, options, tolerance, costs=True)
+        if attempt.status in STOPPED:
+            return dataclasses.replace(max(attempt, best, key=_merit), status=attempt.status)
+        if attempt.status is not Status.SOLVED and not doubted:
+            doubted, proof = True, _prove_infeasible(model, attempt, options)
+            if proof.value == np.inf:
+                return proof
+            if proof.status in STOPPED:
+                return dataclasses.replace(max(attempt, best, key=_merit), status=proof.status)
+        best = max(attempt, best, key=_merit)
+        if attempt.reaches_objective(max(POOR, 5 * tolerance)):
+            break
+    return best
+
+
+def _merit(solve: Solve) -> float:
+    return solve.value
+
+
+def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
+    """Prefer the least-shedding multipliers, which also say where; else the failed solve's ray."""
+    options.report("looking for a proof of infeasibility")
+    elastic = least_shedding(model)
+    scaled, attempt = Scaled(elastic.program), Solve()
+    for engine in ["interior", "clarabel"] if options.engine == "auto" else [options.engine]:
+        attempt = _attempt(elastic, scaled, engine, options, 1e-7, costs=False)
+        if attempt.value > 0:
+            return dataclasses.replace(attempt, value=np.inf)
+        if (
+            failed.multipliers
+            and lagrangian_bound(model.horizon, failed.multipliers, costs=False) > 0
+        ):
+            return dataclasses.replace(failed, value=np.inf)
+        if attempt.status in STOPPED or (
+            attempt.status is Status.SOLVED and attempt.objective < 1e-3
+        ):
+            break
+    return Solve(status=attempt.status)
+
+
+def _attempt(
+    model: Model, scaled: Scaled, engine: str, options: Options, tolerance: float, costs: bool
+) -> Solve:
+    seen: list[tuple[Iterate, Solve]] = []
+
+    def certified(at: Iterate) -> Solve:
+        if at.x is None or at.z is None or not np.isfinite(at.x.sum() + at.z.sum()):
+            status = Status.FAILED if at.status in (Status.SOLVED, Status.INACCURATE) else at.status
+            return Solve(
+                status=status, engine=engine, message=at.message or "it returned no numbers"
+            )
+        duals = scaled.duals(at.z)
+        multipliers = model.multipliers(duals)
+        return Solve(
+            value=lagrangian_bound(model.horizon, multipliers, costs),
+            multipliers=multipliers,
+            status=at.status,
+            engine=engine,
+            message=at.message,
+            point=model.point(at.x, multipliers),
+            duals=duals,
+            objective=model.program.cost(at.x),
+            dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
+            iterations=at.iterations,
+        )
+
+    def accept(at: Iterate) -> bool:
+        solve = certified(at)
+        if not seen or solve.value >= seen[0][1].value:
+            seen[:] = [(at, solve)]
+        return solve.reaches_objective(2 * tolerance if costs else 1e-4)
+
+    settings = Settings(
+        tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}")
+    )
+    options.report(f"{engine}: solving")
+    last = engine_named(engine)(scaled.form, settings)
+    if seen and seen[0][0].x is last.x:
+        return dataclasses.replace(seen[0][1], status=last.status)
+    best = max([certified(last), *(solve for _, solve in seen)], key=_merit)
+    return dataclasses.replace(best, status=last.status) if last.status in STOPPED else best

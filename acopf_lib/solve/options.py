@@ -1,0 +1,77 @@
+"""How a bound is to be computed."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+
+from acopf_lib.cuts.algorithm import CutRules
+from acopf_lib.engines.registry import ENGINES
+from acopf_lib.grid.errors import InputError
+from acopf_lib.models.model import Relaxation
+from acopf_lib.models.relaxations import RELAXATIONS, RHO, i2_plus_relaxation
+from acopf_lib.models.variables import Coordinates
+
+
+def silent(message: str) -> None:
+    """Progress that nobody watches."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """`deadline` and `started` are on the `time.monotonic` clock of this machine."""
+
+    relaxation: str = "strong"
+    method: str = "conic"
+    engine: str = "auto"
+    coordinates: Coordinates = "branch-flow"
+    rho: float = RHO
+    rounds: int | None = None
+    rules: CutRules = field(default_factory=CutRules)
+    workers: int | None = None
+    scheduler: str | None = None
+    started: float = field(default_factory=time.monotonic)
+    deadline: float = np.inf
+    report: Callable[[str], None] = silent
+
+    def __post_init__(self) -> None:
+        for name, known in [
+            ("relaxation", list(RELAXATIONS)),
+            ("method", ["conic", "cuts", "tied"]),
+            ("engine", ["auto", *ENGINES]),
+            ("coordinates", ["branch-flow", "vcs"]),
+        ]:
+            if getattr(self, name) not in known:
+                raise InputError(
+                    f"no {name} {getattr(self, name)!r}; choose from {', '.join(known)}"
+                )
+        for name, least in [("rounds", 0), ("workers", 1)]:
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Integral) and value >= least):
+                raise InputError(f"{name} must be a whole number of {least} or more, not {value}")
+        if not self.rho > 0:
+            raise InputError(f"rho must be positive, not {self.rho}")
+        paper_form = self.method != "cuts" and self.relaxation in ("jabr", "i2", "i2+")
+        if self.coordinates == "vcs" and not paper_form:
+            raise InputError(
+                "the coordinates 'vcs' are for jabr, i2 and i2+ with the method 'conic'"
+            )
+
+    @property
+    def builder(self) -> Relaxation:
+        if self.relaxation == "i2+":
+            return partial(i2_plus_relaxation, rho=self.rho)
+        return RELAXATIONS[self.relaxation]
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)

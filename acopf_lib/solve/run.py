@@ -1,0 +1,87 @@
+"""The state of one run: the best certificate so far, the cuts, and a row for each round."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import Status
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.certificate import CUT_COLUMNS, Certificate, identities
+from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.proof.verdict import claimed
+from acopf_lib.solve.certify import STOPPED, Solve
+from acopf_lib.solve.options import Options
+
+
+@dataclass(eq=False)
+class Run:
+    """Methods write here as they go, so that whatever stops them, nothing proved is lost."""
+
+    horizon: Horizon
+    options: Options
+    value: float = -np.inf
+    multipliers: Sequence[Multipliers] = ()
+    point: Relaxed | None = None
+    engine: str | None = None
+    pool: Pool = field(default_factory=lambda: Pool.joined([]))
+    history: list[dict[str, Any]] = field(default_factory=list)
+    stopped: str = "converged"
+
+    def offer(self, solve: Solve) -> None:
+        """Keep a certificate if it is the best so far, and a solution if it is the latest."""
+        if solve.value > self.value:
+            self.value, self.multipliers = solve.value, solve.multipliers
+        if solve.point is not None and (solve.status is Status.SOLVED or self.point is None):
+            self.point = solve.point
+        self.engine = solve.engine or self.engine
+
+    def record(self, solve: Solve, held: int, turnover: Turnover | None = None) -> None:
+        """Add a round to the history. `held` counts the cuts in its model, or that it yields."""
+        self.history.append(
+            {
+                "round": len(self.history) + 1,
+                "bound": claimed(self.value) if np.isfinite(self.value) else np.nan,
+                "seconds": self.options.elapsed,
+                **asdict(turnover or Turnover()),
+                "held": held,
+                "dual_infeasibility": solve.dual_infeasibility,
+                "solver_objective": solve.objective,
+                "iterations": solve.iterations,
+                "prices": None if solve.point is None else solve.point.price.real,
+            }
+        )
+        self.options.report(f"round {len(self.history)}: bound {self.value:.2f}, {held} cuts")
+
+    def certificate(self) -> Certificate | None:
+        if self.value == -np.inf:
+            return None
+        case, options = self.horizon.case, self.options
+        claim = ("bounded", claimed(self.value)) if self.value < np.inf else ("infeasible", None)
+        cuts = {name: getattr(self.pool, name) for name in CUT_COLUMNS}
+        about = {"case": case.name, "relaxation": options.relaxation, "method": options.method}
+        return Certificate(*claim, self.multipliers, identities(case), cuts, about)
+
+    def must_stop(self, solve: Solve) -> bool:
+        """Whether this solve ends the run. If so, `stopped` says why."""
+        if solve.value == np.inf:
+            self.stopped = "proved infeasible"
+        elif solve.status in STOPPED:
+            self.stopped = solve.status.value
+        elif solve.point is None or solve.status is Status.INFEASIBLE:
+            self.stopped = (
+                f"the engine {solve.engine} failed: {solve.message or solve.status.value}"
+            )
+        elif not self.options.seconds_left:
+            self.stopped = Status.TIME_LIMIT.value
+        elif len(self.history) == self.options.rounds:
+            self.stopped = "round limit"
+        else:
+            return False
+        return True
