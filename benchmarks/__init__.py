@@ -1,0 +1,1 @@
+"""Speed, memory and the long sweeps. docs/benchmarks.md gives the results."""
