@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from acopf_lib.grid.case import Case, as_html, as_text
 from acopf_lib.grid.errors import InputError
@@ -13,6 +16,7 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.certificate import Certificate
+from acopf_lib.proof.controls import safe_prices
 from acopf_lib.proof.verdict import least_shed_mw
 from acopf_lib.solve.run import Run
 
@@ -20,6 +24,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from acopf_lib.dispatch import Dispatch
+    from acopf_lib.report.state import State
+
+TABLES = ("buses", "generators", "branches", "dc_lines")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,6 +112,44 @@ class Result:
 
         return pd.DataFrame(self._rounds).copy()
 
+    @property
+    def buses(self) -> pd.DataFrame:
+        """Loads, prices and voltages. `price` is the slope of the lower bound in a bus's load."""
+        from acopf_lib.report.tables import bus_table
+
+        price = None
+        if self.certificate is not None and self.status == "bounded":
+            price = np.array(safe_prices(self.horizon, self.certificate.periods, costs=True))
+        ac_price = None if self.dispatch is None else self.dispatch.price
+        return bus_table(self.horizon, self._state, price, ac_price)
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        """Outputs and costs, from the AC dispatch if there is one: see the column `source`."""
+        from acopf_lib.report.tables import generator_table
+
+        return generator_table(self.horizon, self._state)
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        """The flows into both ends, the loss, and the loading as a share of the limit."""
+        from acopf_lib.report.tables import branch_table
+
+        return branch_table(self.horizon, self._state)
+
+    @property
+    def dc_lines(self) -> pd.DataFrame:
+        """The flows into both ends, and the loss."""
+        from acopf_lib.report.tables import dc_line_table
+
+        return dc_line_table(self.horizon, self._state)
+
+    @property
+    def _state(self) -> State:
+        from acopf_lib.report.state import state_of
+
+        return state_of(self.horizon, self.dispatch, self.relaxed)
+
     def summary(self) -> dict[str, Any]:
         """The object that `acopf bound --json` prints."""
         return {name: getattr(self, name) for name in _SUMMARY}
@@ -116,7 +161,18 @@ class Result:
         write_certificate(self.certificate, path)
 
     def write_tables(self, folder: PathLike) -> None:
-        raise NotImplementedError
+        """Write buses.csv, generators.csv and branches.csv, and dc_lines.csv if it has rows."""
+        from acopf_lib.report.files import write_csvs
+
+        tables = {Path(folder, f"{name}.csv"): getattr(self, name) for name in TABLES}
+        # An empty table still replaces an earlier run's, which would be taken for this one's.
+        write_csvs(
+            {
+                path: table
+                for path, table in tables.items()
+                if path.stem in TABLES[:3] or len(table) or path.exists()
+            }
+        )
 
     def __repr__(self) -> str:
         return as_text(self.summary())

@@ -1,0 +1,1 @@
+"""What people read: tables, sentences and plots, under their own identifiers and units."""

@@ -1,0 +1,84 @@
+"""The voltages, flows and outputs that a result's tables show, whichever solution gave them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from acopf_lib.dispatch import Dispatch
+from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.point import Relaxed
+from acopf_lib.models.variables import Variables
+from acopf_lib.proof.feasibility import bus_angles, end_flows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class State:
+    """Each array has a row for each period, and NaN for what its `source` does not give."""
+
+    source: str
+    vm: Floats
+    va_deg: Floats
+    across_deg: Floats  # θ_from − θ_to
+    flow_from: Complexes  # MW + j MVAr into each branch
+    flow_to: Complexes
+    controls: Floats  # in the order of `case.controls`
+
+
+def state_of(horizon: Horizon, dispatch: Dispatch | None, relaxed: Relaxed | None) -> State:
+    """The AC dispatch if there is one, and otherwise the relaxation's solution."""
+    if dispatch is not None:
+        return _ac(horizon.case, dispatch)
+    return _unsolved(horizon) if relaxed is None else _relaxed(horizon.case, relaxed)
+
+
+def _ac(case: Case, dispatch: Dispatch) -> State:
+    angle = np.degrees([bus_angles(case, voltage) for voltage in dispatch.voltage])
+    # Only differences matter, so each reference bus keeps the angle that the case gives it.
+    reference = case.reference_buses[case.islands]
+    angle += case.buses.va_deg[reference] - angle[:, reference]
+    flow_from, flow_to = end_flows(case, dispatch.voltage)
+    return State(
+        source="ac",
+        vm=abs(dispatch.voltage),
+        va_deg=angle,
+        across_deg=angle[:, case.branches.from_bus] - angle[:, case.branches.to_bus],
+        flow_from=flow_from * case.base_mva,
+        flow_to=flow_to * case.base_mva,
+        controls=dispatch.controls,
+    )
+
+
+def _relaxed(case: Case, point: Relaxed) -> State:
+    x, branch = Variables(case), case.branches
+    flow_from, flow_to = x.flows(point)
+    w = x.ratio * (point.v[:, branch.from_bus] / branch.tap**2 - x.z.conj() * point.power)
+    return State(
+        source="relaxation",
+        vm=np.sqrt(np.maximum(point.v, 0)),
+        va_deg=np.full(point.v.shape, np.nan),  # its differences need not add up around a cycle
+        across_deg=np.angle(w, deg=True),
+        flow_from=flow_from * case.base_mva,
+        flow_to=flow_to * case.base_mva,
+        controls=point.controls,
+    )
+
+
+def _unsolved(horizon: Horizon) -> State:
+    case = horizon.case
+    at_buses, on_branches, controls = (
+        np.full((len(horizon), len(table)), np.nan)
+        for table in (case.buses, case.branches, case.controls)
+    )
+    return State(
+        source="",
+        vm=at_buses,
+        va_deg=at_buses,
+        across_deg=on_branches,
+        flow_from=on_branches * (1 + 1j),
+        flow_to=on_branches * (1 + 1j),
+        controls=controls,
+    )
