@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.grid.case import Case, as_html, as_text
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
 from acopf_lib.grid.horizon import Horizon
@@ -17,16 +19,18 @@ from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.proof.controls import safe_prices
+from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.verdict import least_shed_mw
 from acopf_lib.solve.run import Run
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
     from acopf_lib.dispatch import Dispatch
     from acopf_lib.report.state import State
 
-TABLES = ("buses", "generators", "branches", "dc_lines")
+TABLES = ("buses", "generators", "branches", "dc_lines", "conflict")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -110,7 +114,7 @@ class Result:
         """One row for each solve. `bound` is the best certified so far."""
         import pandas as pd
 
-        return pd.DataFrame(self._rounds).copy()
+        return pd.DataFrame(self._rounds or {"round": [], "bound": [], "seconds": []}).copy()
 
     @property
     def buses(self) -> pd.DataFrame:
@@ -145,6 +149,49 @@ class Result:
         return dc_line_table(self.horizon, self._state)
 
     @property
+    def conflict(self) -> pd.DataFrame:
+        """The limits and loads that carry a proof of infeasibility. Other results have no rows."""
+        from acopf_lib.report.conflict import conflict_table
+
+        return conflict_table(self.horizon, self._proof)
+
+    @cached_property
+    def reason(self) -> str | None:
+        """Why the case is infeasible, in one line that begins with the cause."""
+        if self._proof is None:
+            return None
+        from acopf_lib.report.conflict import reason
+
+        return reason(self.horizon, self._proof)
+
+    def plot_bound(self, ax: Axes | None = None) -> Axes:
+        """The certified bound after each round, under the cost of the AC dispatch."""
+        from acopf_lib.report.plots import bound_plot
+
+        return bound_plot(self.history, self.upper_bound, self._title, ax)
+
+    def plot_prices(self, ax: Axes | None = None) -> Axes:
+        """The nodal prices of the relaxation and of the AC dispatch."""
+        from acopf_lib.report.plots import price_plot
+
+        return price_plot(self.buses, self._title, ax)
+
+    def plot_loading(self, ax: Axes | None = None) -> Axes:
+        """The most loaded branches. Those at their limit are hatched."""
+        from acopf_lib.report.plots import loading_plot
+
+        return loading_plot(self.branches, self._title, ax)
+
+    @property
+    def _title(self) -> str:
+        return Path(self.case.name).name
+
+    @property
+    def _proof(self) -> Sequence[Multipliers] | None:
+        proved = self.status == "infeasible"
+        return self.certificate.periods if proved and self.certificate else None
+
+    @property
     def _state(self) -> State:
         from acopf_lib.report.state import state_of
 
@@ -161,7 +208,8 @@ class Result:
         write_certificate(self.certificate, path)
 
     def write_tables(self, folder: PathLike) -> None:
-        """Write buses.csv, generators.csv and branches.csv, and dc_lines.csv if it has rows."""
+        """Write buses.csv, generators.csv and branches.csv, and dc_lines.csv and conflict.csv
+        if they have rows."""
         from acopf_lib.report.files import write_csvs
 
         tables = {Path(folder, f"{name}.csv"): getattr(self, name) for name in TABLES}
@@ -174,14 +222,27 @@ class Result:
             }
         )
 
+    def _facts(self) -> dict[str, Any]:
+        facts = {"case": self.case.name, **{name: getattr(self, name) for name in _SHOWN}}
+        facts["periods"] = f"{self.periods}, summed" if self.periods > 1 else None
+        if self.status == "infeasible":
+            facts |= {"stopped": None, "cuts": None}
+            if self.shed_mw is None:
+                facts["shed_mw"] = "no shedding of load is enough"
+        return facts
+
     def __repr__(self) -> str:
-        return as_text(self.summary())
+        return as_text(self._facts())
 
     def _repr_html_(self) -> str:
-        return as_html(self.summary())
+        return as_html(self._facts())
 
 
 _SUMMARY = (
     "status", "lower_bound", "upper_bound", "gap", "seconds", "relaxation", "method", "engine",
-    "rounds", "cuts", "periods", "stopped", "violation", "shed_mw",
+    "rounds", "cuts", "periods", "stopped", "violation", "shed_mw", "reason",
+)  # fmt: skip
+_SHOWN = (
+    "status", "reason", "shed_mw", "lower_bound", "upper_bound", "gap", "violation", "periods",
+    "relaxation", "method", "engine", "rounds", "cuts", "stopped", "seconds",
 )  # fmt: skip

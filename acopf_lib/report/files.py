@@ -1,12 +1,16 @@
-"""CSV files that are never half written, and in which text is never taken for a formula."""
+"""Output files: never half written, never in an input's place, and with no live formula."""
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from itertools import product
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike, replacing
 
 if TYPE_CHECKING:
@@ -14,6 +18,21 @@ if TYPE_CHECKING:
 
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(inf|[\d.]+(e[+-]?\d+)?%?)?", re.IGNORECASE)
+
+
+def check_apart(outputs: Iterable[PathLike | None], inputs: Iterable[object]) -> None:
+    """Refuse an output that is one of the inputs, under any name. Inputs need not be paths."""
+    paths = [given for given in inputs if isinstance(given, str | os.PathLike)]
+    for output, given in product(filter(None, outputs), paths):
+        if _same_file(output, given):
+            raise InputError(f"{output}: cannot write: that would overwrite the input {given}")
+
+
+def _same_file(output: PathLike, given: PathLike) -> bool:
+    try:
+        return Path(output).resolve().samefile(Path(given).expanduser())
+    except (OSError, RuntimeError, ValueError):  # one of them is not there
+        return False
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:

@@ -1,0 +1,74 @@
+"""Named values for a terminal or a notebook. A printed bound is rounded so that it is still one."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
+
+
+def rounded_down(value: float, digits: int = 7) -> str:
+    """At least `digits` significant digits and two decimals, never above `value`.
+
+    >>> rounded_down(8075.12389), rounded_down(2485898.759), rounded_down(-0.012345671)
+    ('8075.123', '2485898.75', '-0.01234568')
+    """
+    return _rounded(value, digits, ROUND_FLOOR)
+
+
+def rounded_up(value: float, digits: int = 7) -> str:
+    """The same, never below `value`."""
+    return _rounded(value, digits, ROUND_CEILING)
+
+
+def as_text(facts: Mapping[str, Any]) -> str:
+    """Two aligned columns. What has no value is left out."""
+    shown = _shown(facts)
+    width = max(map(len, shown))
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in shown.items())
+
+
+def as_html(facts: Mapping[str, Any]) -> str:
+    """The same as a table, in which a pair of dollar signs is not a formula."""
+    rows = "".join(
+        f'<tr><th>{html.escape(name)}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+        for name, text in _shown(facts).items()
+    )
+    return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'.replace(
+        "$", "<span>$</span>"
+    )
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, with nothing in it that a terminal would act on."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+_FORMATS: dict[str, Callable[[float], str]] = {
+    "lower_bound": lambda value: f"{rounded_down(value)} $/h",
+    "upper_bound": lambda value: f"{rounded_up(value)} $/h",
+    "gap": lambda value: f"{rounded_up(100 * value, 3)}%",
+    "shed_mw": lambda value: f"at least {rounded_down(value, 4)}",
+    "violation": "{:.1e} p.u.".format,
+    "seconds": "{:.2f}".format,
+}
+
+
+def _shown(facts: Mapping[str, Any]) -> dict[str, str]:
+    def text(name: str, value: Any) -> str:
+        if isinstance(value, float):
+            return _FORMATS.get(name, "{:.10g}".format)(value)
+        return printable(str(value))
+
+    return {name: text(name, value) for name, value in facts.items() if value not in (None, "")}
+
+
+def _rounded(value: float, digits: int, direction: str) -> str:
+    exact = Decimal(float(value))
+    if not exact.is_finite():
+        return str(value)
+    if not -7 < exact.adjusted() < 15:
+        return f"{Context(digits, direction).create_decimal(exact):g}"
+    places = max(2, digits - 1 - exact.adjusted()) if exact else 2
+    return f"{exact.quantize(Decimal(f'1e-{places}'), context=Context(40, direction)):zf}"

@@ -1,0 +1,140 @@
+"""Where a proof of infeasibility lies, as a table and as one line.
+
+The proof is certified. This reading of it is a guide: another proof may rest on other limits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.report.weights import NOISE, Item, Weights, weights_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NAMED = 3  # elements that a line names
+
+_TABLES = {Buses: "bus", Branches: "branch", Generators: "generator", DcLines: "dc_line"}
+_CAUSES = {
+    "rating": "overload",
+    "current": "overload",
+    "vmin": "voltage",
+    "vmax": "voltage",
+    "angle": "angle",
+    "ramp": "ramp",
+}
+_WORDS = {"current": "current limit", "angle": "angle limit", "ramp": "ramp limit"}
+
+
+def conflict_table(horizon: Horizon, periods: Sequence[Multipliers] | None) -> pd.DataFrame:
+    """The limits that carry a proof, and then the loads. The shares of each add up to 1."""
+    import pandas as pd
+
+    rows, weights = [], weights_of(horizon, periods) if periods else None
+    for items in [weights.limits, weights.loads] if weights else []:
+        total = sum(item.weight for item in items)
+        for item in items:
+            name, table, _, unit, _ = item.family
+            where = item.period, _TABLES[type(table)], table.id[item.position], item.element
+            rows.append((*where, name, item.value, unit, item.weight / total))
+    columns = ["period", "table", "id", "element", "limit", "value", "unit", "share"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def reason(horizon: Horizon, periods: Sequence[Multipliers]) -> str:
+    """One line for multipliers that prove infeasibility.
+
+    It begins with the cause: islanding, shortage, surplus, overload, voltage, angle or ramp.
+    """
+    weights = weights_of(horizon, periods)
+    island = _Island(horizon, weights)
+    t, line = island.period, island.imbalance()
+    if line is None:
+        t, line = _limited(weights)
+    line += f", in period {t}" if len(horizon) > 1 else ""
+    if island.split and not line.startswith("islanding"):
+        line += f"; the network is in {horizon.case.islands.max() + 1} islands"
+    return line
+
+
+class _Island:
+    """The island and the period in which the proof has its largest price."""
+
+    def __init__(self, horizon: Horizon, weights: Weights) -> None:
+        case, controls = horizon.case, horizon.case.controls
+        size = np.where(case.buses.internal, 0, abs(weights.price))
+        t, k = map(int, np.unravel_index(size.argmax(), size.shape))
+        inside, counts = case.islands == case.islands[k], np.bincount(case.islands)
+        self.period, self.buses = t, case.buses.id[inside & ~case.buses.internal]
+        self.several, self.main = len(counts) > 1, counts.argmax() == case.islands[k]
+        # Islands that the case was written with each have a reference bus.
+        self.split = self.several and not case.buses.reference[case.reference_buses].all()
+
+        factor, (balance, control) = controls.injections
+        feeds = np.r_[inside, np.zeros_like(inside)][balance] & (factor != 0)
+        factor, control = factor[feeds], control[feeds]
+        ranges = np.sort(factor * np.array([controls.lower, controls.upper])[:, control], axis=0)
+        self.least, self.most = ranges.sum(axis=1)
+        self.load = horizon.loads.mw[t, inside].sum()
+        worth = (weights.gain[t, control] * np.sign(factor))[ranges[0] < ranges[1]]
+        self.exhausted = bool(len(worth) and (worth > NOISE * size[t, k]).all())
+        self.overfed = weights.price[t, k].real < 0 and self.load < self.least
+
+    def imbalance(self) -> str | None:
+        """The reason, if it lies in the island as a whole and not in some of its limits."""
+        short, load = self.load > self.most, f"{_mw(self.load)} of load"
+        supply = f"at least {_mw(self.least)}" if self.overfed else f"at most {_mw(self.most)}"
+        balance = f"{load} and {f'{supply} of' if self.most or self.least else 'no'} generation"
+        if self.several and (self.most <= 0 or (self.split and (short or not self.main))):
+            names = _listed([f"bus {bus}" for bus in self.buses[:NAMED]], len(self.buses))
+            return f"islanding: the island of {names} has {balance}"
+        if self.overfed:
+            return f"surplus: {balance}"
+        if short:
+            return f"shortage: {balance}"
+        if self.exhausted:
+            return f"shortage: {_mw(self.most)} of generation cannot cover {load} and the losses"
+        return None
+
+
+def _limited(weights: Weights) -> tuple[int, str]:
+    """Generators' limits are in nearly every proof, so they are blamed only if nothing else is."""
+    groups: dict[str, list[Item]] = {}
+    for item in weights.limits:
+        if cause := _CAUSES.get(item.family.name):
+            groups.setdefault(cause, []).append(item)
+    cause = max(groups, key=lambda c: sum(item.weight for item in groups[c]), default="shortage")
+    if not (blamed := groups.get(cause, weights.limits)):
+        return 0, "shortage: power cannot be balanced"
+    if cause == "voltage":  # reactive power is what holds a voltage up or down
+        blamed = [i for i in weights.limits if i.family.name.startswith(("v", "q"))]
+    t = blamed[0].period
+    limits = [
+        f"{_WORDS.get(item.family.name, item.family.name)} of {item.element} "
+        f"({item.value:g} {item.family.unit})"
+        for item in blamed
+        if item.period == t and item.weight >= blamed[0].weight / 10
+    ]
+    line = f"{cause}: {_listed(limits[:NAMED], len(limits))}"
+    if loads := [item.element for item in weights.loads if item.period == t]:
+        line += f", against the load at {_listed(loads[:NAMED], len(loads))}"
+    return t, line
+
+
+def _listed(first: list[str], count: int) -> str:
+    """
+    >>> _listed(["a"], 1), _listed(["a", "b"], 2), _listed(["a", "b"], 5)
+    ('a', 'a and b', 'a, b and 3 more')
+    """
+    *others, last = first + [f"{count - len(first)} more"] * (count > len(first))
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _mw(value: float) -> str:
+    return f"{value:z.6g} MW"

@@ -1,0 +1,95 @@
+"""The three plots of a result. Each draws on the axes given, or on new ones, and returns them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acopf_lib.grid.errors import InputError, optional
+from acopf_lib.report.style import BLUE, GREY, VERMILION, literal, styled
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MOST_NAMED = 30  # elements that an axis can name
+MOST_LOADED = 15
+
+
+def bound_plot(history: pd.DataFrame, upper: float | None, name: str, ax: Axes | None) -> Axes:
+    if history["bound"].isna().all():
+        raise InputError(f"{name}: no round gave a bound, so there is none to plot")
+    with styled():
+        ax = _axes(ax, f"{name}: bound by round", "Round", "Cost ($/h)")
+        ax.plot(history["round"], history["bound"], "o-", color=BLUE, label="Certified lower bound")
+        if upper is not None:
+            ax.axhline(upper, color=VERMILION, linestyle="--", label="AC dispatch")
+        ax.set_xlim(0.5, len(history) + 0.5)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+        ax.legend()
+    return ax
+
+
+def price_plot(buses: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
+    """One period: each bus's price. Several: the median and the range over buses, by period."""
+    kinds = [("price", "Relaxation", BLUE, "o"), ("ac_price", "AC dispatch", VERMILION, "x")]
+    if not (kinds := [kind for kind in kinds if buses[kind[0]].notna().any()]):
+        raise InputError(f"{name}: the result has no prices to plot")
+    by_period, few = buses["period"].max() > 0, len(buses) <= MOST_NAMED
+    buses = buses if by_period else buses.sort_values("price", kind="stable")
+    along = "Period" if by_period else "Bus" if few else "Buses, in order of the relaxation's price"
+    with styled():
+        ax = _axes(ax, f"{name}: nodal prices", along, "Price ($/MWh)")
+        for column, label, colour, marker in kinds:
+            if by_period:
+                prices = buses.groupby("period")[column]
+                ax.plot(
+                    prices.median(), f"{marker}-", color=colour, label=f"{label}: median, range"
+                )
+                low, high = prices.min(), prices.max()
+                ax.fill_between(low.index, low, high, color=colour, alpha=0.15, linewidth=0)
+            else:
+                size, order = 5 if few else 3, np.arange(len(buses))
+                ax.plot(order, buses[column], marker, color=colour, markersize=size, label=label)
+        if few and not by_period:
+            ax.set_xticks(
+                range(len(buses)), buses["bus"].astype(str), rotation=90 * (len(buses) > 15)
+            )
+        else:
+            ax.locator_params(axis="x", integer=True)
+        ax.legend()
+    return ax
+
+
+def loading_plot(branches: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
+    """The most loaded branches, each in its worst period."""
+    rated = branches.dropna(subset="loading").sort_values("loading", ascending=False, kind="stable")
+    if rated.empty:
+        raise InputError(f"{name}: no branch has both a limit and a flow, so none has a loading")
+    worst = rated.drop_duplicates("branch").head(MOST_LOADED)
+    full = worst["binding"].str.contains("rating|current").to_numpy()
+    source = "AC dispatch" if worst["source"].iloc[0] == "ac" else "relaxation"
+    with styled():
+        ax = _axes(ax, f"{name}: most loaded branches", f"Loading in the {source} (% of limit)", "")
+        rows, percent = np.arange(len(worst)), 100 * worst["loading"].to_numpy()
+        ax.barh(rows[~full], percent[~full], color=BLUE)
+        ax.barh(rows[full], percent[full], color=VERMILION, hatch="///", edgecolor="white")
+        ax.axvline(100, color=GREY, linestyle="--", linewidth=1)
+        ax.set_yticks(rows, [literal(_branch_name(row)) for row in worst.to_dict("records")])
+        ax.set_ylim(len(worst) - 0.4, -0.6)
+        ax.grid(visible=False, axis="y")
+    return ax
+
+
+def _branch_name(row: dict[str, object]) -> str:
+    if "element" in row:
+        return f"{row['element']} {row['index']}"
+    return f"row {row['branch']}: {row['from_bus']}–{row['to_bus']}"
+
+
+def _axes(ax: Axes | None, title: str, along: str, up: str) -> Axes:
+    axes: Axes = ax or optional("matplotlib.pyplot", "a plot").subplots()[1]
+    axes.set_title(literal(title))
+    axes.set(xlabel=literal(along), ylabel=literal(up))
+    return axes

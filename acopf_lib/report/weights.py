@@ -1,0 +1,174 @@
+"""How much each load and limit matters to a proof of infeasibility.
+
+The proof is a positive value of the Lagrangian without costs. An item's weight is the rate at which
+that value falls as the item is eased, times the item's size, so that all weights have one unit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.checks import Element, describe
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.controls import ramp_terms, safe_prices
+from acopf_lib.proof.lagrangian import _Network
+from acopf_lib.proof.multipliers import Multipliers
+
+NOISE = 1e-3  # a solver leaves small multipliers everywhere: drop this share of the largest weight
+VOLTAGE_BAND = 0.1  # the size of a voltage limit is the usual room between limits, not 1 p.u.
+
+
+class Family(NamedTuple):
+    """One kind of limit, or the loads, with a value and a weight for each element of `table`."""
+
+    name: str
+    table: Element
+    value: Floats
+    unit: str
+    weight: Floats
+
+    @property
+    def finite_weight(self) -> Floats:
+        """An absent limit has none."""
+        return np.where(np.isfinite(self.weight) & np.isfinite(self.value), self.weight, 0)
+
+
+class Item(NamedTuple):
+    """One element's limit or load, in one period."""
+
+    period: int
+    family: Family
+    position: int
+    weight: float
+
+    @property
+    def element(self) -> str:
+        return describe(self.family.table, self.position)
+
+    @property
+    def value(self) -> float:
+        return float(self.family.value[self.position])
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """`limits` and `loads` begin with the heaviest. `gain` is what each control's output earns."""
+
+    price: Complexes
+    gain: Floats
+    limits: list[Item]
+    loads: list[Item]
+
+
+def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
+    case, prices = horizon.case, np.array(safe_prices(horizon, periods, costs=False))
+    limits, loads = [], []
+    with np.errstate(all="ignore"):
+        gains = _gains(horizon, periods, prices)
+        for t, (given, price) in enumerate(zip(periods, prices, strict=True)):
+            mw, mvar = horizon.loads.mw[t], horizon.loads.mvar[t]
+            loads.append(
+                [Family("load", case.buses, mw, "MW", mw * price.real + mvar * price.imag)]
+            )
+            limits.append(
+                [
+                    *_voltage_limits(case, {**given, "balance": price}),
+                    *_branch_limits(case, given),
+                    *_control_limits(case, gains[t]),
+                    *_ramp_limits(horizon, given),
+                ]
+            )
+    # Beside an island's load, every limit's weight may be mere rounding.
+    floor = NOISE**2 * _largest(loads)
+    return Weights(prices, gains, _heaviest(limits, floor), _heaviest(loads, floor))
+
+
+def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) -> Floats:
+    controls = horizon.case.controls
+    factor, (balance, control) = controls.injections
+    gains = np.zeros((len(horizon), len(controls)))
+    for t, ramp in enumerate(ramp_terms(horizon, periods)[0]):
+        np.add.at(gains[t], control, factor * np.r_[prices[t].real, prices[t].imag][balance])
+        if ramp is not None:
+            gains[t, : len(ramp.lo)] -= ramp.lo
+    return gains
+
+
+def _voltage_limits(case: Case, given: Multipliers) -> Iterator[Family]:
+    network = _Network(case, given)
+    network.least_value()
+    bus, on_v = case.buses, network.v.lo
+    yield Family("vmin", bus, bus.vmin, "p.u.", 2 * bus.vmin * on_v * VOLTAGE_BAND)
+    yield Family("vmax", bus, bus.vmax, "p.u.", -2 * bus.vmax * on_v * VOLTAGE_BAND)
+
+
+def _branch_limits(case: Case, given: Multipliers) -> Iterator[Family]:
+    def total(*families: str) -> NDArray[Any]:
+        return sum((abs(given[f]) for f in families if f in given), np.zeros(len(case.branches)))
+
+    branch = case.branches
+    rating, current = branch.rating_mva / case.base_mva, branch.current_mva / case.base_mva
+    on_rating = total("thermal_from", "thermal_to") * rating
+    on_rating += 2 * total("secant_from", "secant_to", "i2_limit") * rating**2
+    yield Family("rating", branch, branch.rating_mva, "MVA", on_rating)
+    on_current = 2 * total("current_from", "current_to") * current**2
+    yield Family("current", branch, branch.current_mva, "MVA at 1 p.u.", on_current)
+    # These rows hold the sine of the limit, and those its cosine.
+    size = np.radians(np.abs([branch.angle_min_deg, branch.angle_max_deg]).max(axis=0).clip(0, 90))
+    on_angle = total("angle_min", "angle_max", "s_min", "s_max")
+    on_angle += total("lifted_low", "lifted_high", "c_min") * np.sin(size)
+    upper, lower = total("angle_max", "s_max"), total("angle_min", "s_min")
+    limit = np.where(upper >= lower, branch.angle_max_deg, branch.angle_min_deg)
+    yield Family("angle", branch, limit, "degrees", on_angle * size)
+
+
+def _control_limits(case: Case, gain: Floats) -> Iterator[Family]:
+    gen, dc, controls = case.generators, case.dc_lines, case.controls
+    sizes = np.abs([controls.lower, controls.upper])
+    weight = gain * np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
+    blocks: list[tuple[str, Element, str]] = [
+        ("p", gen, "MW"),
+        ("q", gen, "MVAr"),
+        ("p", dc, "MW"),
+        ("q_from_", dc, "MVAr"),
+        ("q_to_", dc, "MVAr"),
+    ]
+    start = 0
+    for name, table, unit in blocks:
+        block, start = slice(start, start + len(table)), start + len(table)
+        yield Family(f"{name}min", table, controls.lower[block], unit, -weight[block])
+        yield Family(f"{name}max", table, controls.upper[block], unit, weight[block])
+
+
+def _ramp_limits(horizon: Horizon, given: Multipliers) -> Iterator[Family]:
+    gen = horizon.case.generators
+    for kind, share, unit in [
+        ("ramp", horizon.ramp, "of the output"),
+        ("ramp_pmax", horizon.ramp_pmax, "of Pmax"),
+    ]:
+        if share is not None:
+            mu = sum((given.get(f"{kind}_{way}", 0) for way in ("up", "down")), np.zeros(len(gen)))
+            # Sized by the capacity, since a ramp that is near zero is all the more to blame.
+            yield Family("ramp", gen, np.full(len(gen), share), unit, mu * horizon.capacity_mw)
+
+
+def _largest(periods: list[list[Family]]) -> float:
+    return max(float(family.finite_weight.max(initial=0)) for one in periods for family in one)
+
+
+def _heaviest(periods: list[list[Family]], floor: float) -> list[Item]:
+    least = max(NOISE * _largest(periods), floor)
+    items = [
+        Item(t, family, k, float(family.weight[k]))
+        for t, period in enumerate(periods)
+        for family in period
+        for k in np.flatnonzero(family.finite_weight > least).tolist()
+    ]
+    return sorted(items, key=lambda item: -item.weight)
