@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import shutil
 import sys
 import time
+from contextlib import suppress
 from typing import Self
+
+from acopf_lib.grid.display import printable
 
 QUIET_SECONDS = 2.0
 
@@ -14,18 +18,19 @@ class Progress:
 
     def __init__(self, subject: str) -> None:
         self.subject, self.started, self.width = subject, time.monotonic(), 0
-        self.in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self.terminal = sys.stderr is not None and sys.stderr.isatty()
+        self.in_place = self.terminal or "ipykernel" in sys.modules
         self.next_at = self.started + QUIET_SECONDS
 
     def __call__(self, message: str) -> None:
         now = time.monotonic()
         if now < self.next_at:
             return
-        line = f"{self.subject} [{now - self.started:.0f} s] {message}"
+        line = printable(f"{self.subject} [{now - self.started:.0f} s] {message}")
         if self.in_place:
             self._rewrite(line)
         else:
-            print(line, file=sys.stderr, flush=True)
+            _emit(f"{line}\n")
         self.next_at = now + (0.2 if self.in_place else QUIET_SECONDS)
 
     def __enter__(self) -> Self:
@@ -36,5 +41,13 @@ class Progress:
             self._rewrite("")
 
     def _rewrite(self, line: str) -> None:
-        print(f"\r{line:<{self.width}}", end="" if line else "\r", file=sys.stderr, flush=True)
+        if self.terminal:  # a line that wraps cannot be rewritten; its end says the most
+            line = line[-max(shutil.get_terminal_size().columns - 1, 1) :]
+        _emit(f"\r{line:<{self.width}}" + ("" if line else "\r"))
         self.width = len(line)
+
+
+def _emit(text: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError, ValueError):  # a closed or full log must not end the run
+            print(text, end="", file=sys.stderr, flush=True)

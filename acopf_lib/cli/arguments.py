@@ -1,0 +1,209 @@
+"""The commands and their flags. A flag that is not given is left to the library's default."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from acopf_lib.grid.errors import InputError
+
+_ABOUT = """\
+Certified lower bounds for AC optimal power flow.
+
+examples:
+  acopf bound case118 --primal               a bound, an AC dispatch and the gap between them
+  acopf bound grid.m --save grid.npz         keep the certificate
+  acopf verify grid.m grid.npz               check it, with no solver
+  acopf screen grid.m --out outages.csv      a bound or a proof for the loss of each branch"""
+_STATUSES = """\
+exit status:
+  0    an answer, which a proof of infeasibility is
+  1    no answer, or a claim that does not verify
+  2    bad input, or an output that cannot be written
+  130  interrupted before there was an answer"""
+
+
+def rows(text: str) -> list[int]:
+    try:
+        return [int(row) for row in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of rows, as in 3,17") from None
+
+
+def all_or_rows(text: str) -> str | list[int]:
+    return text if text == "all" else rows(text)
+
+
+def share(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a share, as in 0.01 or 1%") from None
+
+
+def path(text: str) -> str:
+    if not text.strip():  # as from a shell variable that is not set
+        raise argparse.ArgumentTypeError("the path is empty")
+    return text
+
+
+def _value(metavar: str, says: str, kind: Any = str, **more: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": says, "type": kind, **more}
+
+
+def _switch(says: str) -> dict[str, Any]:
+    return {"action": "store_true", "help": says}
+
+
+_Flags = dict[str, dict[str, Any]]
+
+_CASE: _Flags = {
+    "case": _value(
+        "CASE",
+        "a MATPOWER .m or .mat file, a pandapower .json file, or a stock name such as case118, "
+        "pglib_opf_case14_ieee or 9241pegase-api",
+    ),
+    "--current-limits": _switch("read rateA as a limit on current, not on apparent power"),
+    "--constant-power-factor": _switch("tie each dispatchable load's Q to its P"),
+}
+_SCENARIO: _Flags = {
+    "--outage": _value(
+        "ROW", "take out a row of the branch table, from 1; may repeat", rows, action="extend"
+    ),
+    "--profile": _value("FILE", "loads by period, as CSV or XLSX", path),
+    "--ramp": _value("R", "limit each step in output to a share of the output before", share),
+    "--ramp-pmax": _value("R", "limit each step in output to a share of Pmax", share),
+}
+_MODEL: _Flags = {
+    "--relaxation": _value("NAME", "jabr, i2, i2+, strong (the default) or clique"),
+    "--warm": _value("FILE", "start from a file that `bound --save` wrote", path),
+}
+_SOLVING: _Flags = {
+    "--engine": _value("NAME", "auto (the default), interior, qoco, clarabel, highs or gurobi"),
+    "--rounds": _value("N", "at most N solves; 0 uses stored multipliers alone", int),
+    "--time-limit": _value("SECONDS", "on expiry, give the best so far", float),
+}
+_METHOD: _Flags = {
+    "--method": _value(
+        "NAME",
+        "conic: one conic solve for each period (the default); cuts: rounds of linear programs "
+        "(the default with --warm); tied: one conic solve for all periods",
+    ),
+    "--primal": _switch("also find an AC dispatch, and so the gap"),
+    "--gap": _value("G", "try stronger relaxations until the gap is under G, as in 0.1%%", share),
+    "--coordinates": _value("NAME", "branch-flow (the default), or the paper's vcs"),
+    "--rho": _value("RHO", "the coefficient above which i2+ takes the Jabr cone (100)", float),
+}
+_WORKERS: _Flags = {
+    "--workers": _value("N", "the number of local processes", int),
+    "--scheduler": _value("ADDRESS", "a Dask scheduler to use instead"),
+}
+_JSON: _Flags = {"--json": _switch("print the answer as one JSON object")}
+_PRINTING: _Flags = {**_JSON, "--quiet": _switch("show no progress")}
+
+# command: (what it gives, its flags under their headings)
+COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
+    "bound": (
+        "a certified lower bound, or a proof of infeasibility",
+        {
+            "case": _CASE,
+            "scenario": _SCENARIO,
+            "method": _MODEL | _METHOD | _SOLVING | _WORKERS,
+            "output": {
+                "--save": _value("FILE", "write the certificate and the cuts", path),
+                "--out": _value("DIR", "write buses.csv, generators.csv and branches.csv", path),
+                **_PRINTING,
+            },
+        },
+    ),
+    "verify": (
+        "recompute what a saved file proves, with no solver",
+        {
+            "case": _CASE | {"saved": _value("FILE", "a file that `bound --save` wrote", path)},
+            "scenario": _SCENARIO,
+            "output": _JSON,
+        },
+    ),
+    "info": ("what was read from a case", {"case": _CASE, "output": _JSON}),
+    "export": (
+        "the linear relaxation with its cuts, as an MPS or LP file",
+        {
+            "case": _CASE,
+            "scenario": _SCENARIO,
+            "method": _MODEL,
+            "output": {"path": _value("OUT", "a file that ends in .mps or .lp", path), **_PRINTING},
+        },
+    ),
+    "screen": (
+        "a bound or a proof for the loss of each branch, ranked",
+        {
+            "case": _CASE,
+            "scenario": {
+                "--outages": _value("ROWS", "all (the default), or rows as in 3,17,40", all_or_rows)
+            },
+            "method": _MODEL | _SOLVING | _WORKERS,
+            "output": {
+                "--out": _value("FILE", "write the table as CSV; a stopped job resumes", path),
+                **_PRINTING,
+            },
+        },
+    ),
+    "reproduce": (
+        "run the paper's notebooks, and write its tables and figures",
+        {
+            "study": {
+                "--tier": _value(
+                    "NAME",
+                    "quick (the default); full: the paper's own cases; demo: the smallest; "
+                    "stored: full's tables from the runs on file",
+                ),
+                "--only": _value("NOTEBOOK", "its number or name; may repeat", action="append"),
+                **_WORKERS,
+            },
+            "output": {"--out": _value("DIR", "the folder for all results", path), **_JSON},
+        },
+    ),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version  # too slow to import for every command
+
+        print(f"acopf {version('acopf-lib')}")
+        sys.exit(0)
+
+
+def parse(argv: Sequence[str] | None) -> dict[str, Any]:
+    """The command's name under `command`, and the flags that were given, as keywords."""
+    # An abbreviation that works today would break when a flag is added.
+    common: dict[str, Any] = {"allow_abbrev": False, "argument_default": argparse.SUPPRESS}
+    parser = _Parser(
+        "acopf",
+        description=_ABOUT,
+        epilog=_STATUSES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        **common,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    choices = parser.add_subparsers(
+        title="commands", dest="command", metavar="COMMAND", required=True
+    )
+    for name, (gives, groups) in COMMANDS.items():
+        every = {flag: how for flags in groups.values() for flag, how in flags.items()}
+        needed = [how["metavar"] for flag, how in every.items() if not flag.startswith("-")]
+        usage = " ".join(["acopf", name, *needed, "[options]"])
+        about = f"{gives[0].upper()}{gives[1:]}."
+        command = choices.add_parser(name, help=gives, description=about, usage=usage, **common)
+        for heading, flags in groups.items():
+            group = command.add_argument_group(heading)
+            for flag, how in flags.items():
+                group.add_argument(flag, **how)
+    return vars(parser.parse_args(argv))

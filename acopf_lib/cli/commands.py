@@ -1,0 +1,113 @@
+"""One function for each command. Its keywords are the flags, and it imports only what it uses."""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from acopf_lib.cli.console import ANSWERED, NO_ANSWER, Answer, tell
+from acopf_lib.grid.display import as_text
+from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.files import check_writable
+from acopf_lib.report.files import check_apart
+
+if TYPE_CHECKING:
+    from acopf_lib.grid.case import Case
+    from acopf_lib.result import Result
+
+
+def bound(
+    save: str | None = None, out: str | None = None, quiet: bool = False, **flags: Any
+) -> Answer:
+    from acopf_lib.bounding import bound
+    from acopf_lib.result import TABLES
+
+    tables = [Path(out, f"{name}.csv") for name in TABLES] if out else []
+    _check_outputs(tables, flags)
+    _check_outputs([save], flags | {"warm": None})  # a warm start may be brought up to date
+    if save and out and Path(save).resolve() in [p.resolve() for p in [Path(out), *tables]]:
+        raise InputError(f"{save}: cannot write: --out writes there too")
+    result = bound(_case(flags), progress=not quiet, **flags)
+    for note in _notes(result, flags):
+        tell(note)
+    errors = []
+    if result.certificate is not None:
+        errors = [_failure(result.save, save), _failure(result.write_tables, out)]
+    elif save or out:
+        tell("nothing was proved, so no file was written")
+    status = NO_ANSWER if result.status == "unknown" else ANSWERED
+    return Answer(result.summary(), repr(result), status, [error for error in errors if error])
+
+
+def verify(**flags: Any) -> Answer:
+    from acopf_lib.verifying import verify
+
+    verdict = verify(_case(flags), **flags)
+    facts = dataclasses.asdict(verdict) | {"reason": verdict.reason or None}
+    return Answer(facts, as_text(facts), ANSWERED if verdict else NO_ANSWER)
+
+
+def info(**flags: Any) -> Answer:
+    facts = _case(flags).summary()
+    return Answer(facts, as_text(facts))
+
+
+def reproduce(**flags: Any) -> Answer:
+    from acopf_lib.study.reproduce import NotebookError, reproduce
+
+    try:
+        notebooks = [str(path) for path in reproduce(**flags)]
+    except NotebookError as error:
+        return Answer({"notebooks": None, "error": str(error)}, str(error), NO_ANSWER)
+    return Answer({"notebooks": notebooks, "error": None}, "\n".join(notebooks))
+
+
+def _case(flags: dict[str, Any]) -> Case:
+    """Read the case, and take its flags out of `flags`. A refusal comes without the warnings."""
+    from acopf_lib.grid.load import load_case
+
+    reading = {f: flags.pop(f) for f in ("current_limits", "constant_power_factor") if f in flags}
+    with warnings.catch_warnings(record=True) as held:
+        case = load_case(flags.pop("case"), **reading)
+    for warning in held:
+        tell(f"warning: {warning.message}")
+    return case
+
+
+def _check_outputs(outputs: list[Any], flags: dict[str, Any]) -> None:
+    """Refuse before the work what could not be written after it."""
+    check_apart(outputs, [flags.get(name) for name in ("case", "profile", "warm")])
+    for output in filter(None, outputs):
+        check_writable(output)
+
+
+def _notes(result: Result, flags: dict[str, Any]) -> list[str]:
+    """What the user asked for and did not get."""
+    bounded, early = result.status == "bounded", result.stopped in ("interrupted", "time limit")
+    notes = {
+        f"{result.stopped}: this is the best bound so far": bounded and early,
+        f"{result.stopped}: the bound holds, but may be weak": bounded
+        and "failed" in result.stopped,
+        "no AC dispatch was found, which does not show that there is none": (
+            bounded and result.dispatch is None and bool(flags.keys() & {"primal", "gap"})
+        ),
+        "warning: a ramp ties periods, and there is only one": (
+            result.periods == 1 and bool(flags.keys() & {"ramp", "ramp_pmax"})
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _failure(write: Callable[[str], None], path: str | None) -> str | None:
+    """Why an output was not written. The answer is printed all the same."""
+    try:
+        if path is not None:
+            write(path)
+    except InputError as error:
+        return str(error)
+    except KeyboardInterrupt:
+        return f"{path}: not written: interrupted"
+    return None
