@@ -117,7 +117,7 @@ def _lower_bound(run: Run, stored: Certificate | None) -> None:
     horizon, options = run.horizon, run.options
     try:
         if stored is not None:
-            run.pool = Pool(**stored.cuts)
+            run.pool = Pool.of(stored)
             run.offer(_stored_bound(stored, horizon))
         if proof := unbalanced_island(horizon):
             run.offer(proof)

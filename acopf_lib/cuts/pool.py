@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Ints, Table, default
+from acopf_lib.grid.arrays import Bools, Complexes, Ints, Table, default
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.program import Cone, Constraint, nonnegative
+from acopf_lib.models.squares import Squares, with_clique_cuts
 from acopf_lib.models.variables import Variables
+
+if TYPE_CHECKING:
+    from acopf_lib.proof.certificate import Certificate
 
 NEAR_RATING = 0.9  # a conic solution leaves a limit cut where a flow is above this share
 
@@ -29,6 +34,7 @@ class Pool(Table):
     """Jabr and i2 cuts touch the branch's cone along the ray (p + jq) / u = `direction`.
 
     A limit cut touches the thermal disc where the flow points along `direction`.
+    The `cliques` belong to no branch, so they are not rows: a selection of rows keeps them all.
     """
 
     branch: Ints
@@ -36,22 +42,46 @@ class Pool(Table):
     direction: Complexes = default(0.0)
     period: Ints = default(0)
     age: Ints = default(0)
+    cliques: Squares = field(default_factory=Squares.none)
+
+    @classmethod
+    def of(cls, certificate: Certificate) -> Pool:
+        return cls(**certificate.cuts, cliques=Squares(**certificate.cliques))
 
     @classmethod
     def joined(cls, parts: Sequence[Pool]) -> Pool:
         parts = [cls(branch=np.empty(0, int)), *parts]
-        return cls(
-            **{k: np.concatenate([getattr(p, k) for p in parts]) for k in parts[0]._columns()}
-        )
+        cliques = Squares(**_end_to_end([part.cliques for part in parts]))
+        return cls(**_end_to_end(parts), cliques=cliques)
+
+    def __getitem__(self, rows: Bools | Ints | slice) -> Self:
+        return self.replace(**{k: v[rows] for k, v in self._columns().items() if k != "cliques"})
+
+    @property
+    def count(self) -> int:
+        """The number of cuts of all kinds."""
+        return len(self) + self.cliques.count
+
+    def window(self, start: int, stop: int) -> Pool:
+        """The cuts of the periods from `start` up to `stop`, which are numbered from 0."""
+        cliques = self.cliques[(start <= self.cliques.period) & (self.cliques.period < stop)]
+        inside = self[(start <= self.period) & (self.period < stop)]
+        return inside.replace(cliques=cliques).delayed(-start)
+
+    def delayed(self, periods: int) -> Pool:
+        cliques = self.cliques.replace(period=self.cliques.period + periods)
+        return self.replace(period=self.period + periods, cliques=cliques)
 
     def added_to(self, model: Model) -> Model:
-        rows = [self[self.period == t].rows(model.x) for t in range(len(model.periods))]
-        return model.with_periods(
-            [p.subject_to(*r) for p, r in zip(model.periods, rows, strict=True)]
-        )
+        programs = []
+        for t, program in enumerate(model.periods):
+            cuts = self.window(t, t + 1)
+            program = program.subject_to(*cuts.rows(model.x))
+            programs.append(with_clique_cuts(program, model.x, cuts.cliques))
+        return model.with_periods(programs)
 
     def rows(self, x: Variables) -> list[Constraint]:
-        """l − 2 Re(conj(d) (p + jq)) + |d|² u ≥ 0 for a tangent; Re(conj(d) S) ≤ |d| rating for a limit."""
+        """A tangent is l − 2 Re(conj(d) S) + |d|² u ≥ 0; a limit, Re(conj(d) S) ≤ |d| rating."""
         tangents = self[self.family <= Family.I2]
         k, d = tangents.branch, tangents.direction
         plane = x.current[k] - 2 * (d.conj() * x.power[k]).real + abs(d) ** 2 * x.u[k]
@@ -74,7 +104,7 @@ class Pool(Table):
 
 
 def conic_cuts(x: Variables, duals: Duals, point: Relaxed) -> Pool:
-    """The cuts that a conic solution's multipliers name. With them a linear program has its value."""
+    """The cuts that a conic solution's multipliers name: a linear program with its value."""
     ray = (
         point.power
         / np.maximum(point.v[:, x.case.branches.from_bus], 1e-9)
@@ -95,7 +125,13 @@ def conic_cuts(x: Variables, duals: Duals, point: Relaxed) -> Pool:
     rating = x.case.branches.rating_mva / x.case.base_mva
     for family, flow in zip([Family.LIMIT_FROM, Family.LIMIT_TO], x.flows(point), strict=True):
         period, branch = np.nonzero(abs(flow) > NEAR_RATING * rating)
+        kind = np.full(len(branch), family)
         parts.append(
-            Pool(branch=branch, period=period, family=family, direction=flow[period, branch])
+            Pool(branch=branch, period=period, family=kind, direction=flow[period, branch])
         )
     return Pool.joined(parts)
+
+
+def _end_to_end(tables: Sequence[Table]) -> dict[str, Any]:
+    names = [name for name in tables[0]._columns() if name != "cliques"]
+    return {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}

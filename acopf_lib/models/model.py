@@ -74,6 +74,9 @@ class Model:
             values: NDArray[Any] = dual[0] if len(dual) == 1 else dual[-2] + 1j * dual[-1]
             if name == "balance":
                 family[name] = values / case.base_mva
+            elif constraint.implied is not None:
+                for key, part in constraint.implied(values).items():
+                    family[key] = family.get(key, 0) + part
             elif name.startswith("ramp"):
                 family[name] = np.bincount(
                     constraint.where, values / case.base_mva, len(case.generators)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from acopf_lib.grid.arrays import Complexes, Floats, Ints
@@ -19,6 +20,7 @@ class Cone(IntEnum):
     ZERO = 0
     NONNEGATIVE = 1
     SECOND_ORDER = 2  # the first entry is at least the norm of the rest
+    SEMIDEFINITE = 3  # the entries are Re X + Im X, row by row, of a Hermitian X ⪰ 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,8 @@ class Constraint:
 
     `rows` holds every element's first entry, then every second entry, and so on. Solvers see each
     element's entries divided by its `scale`. A row that is tangent to the disc of the same name
-    has the disc's inward `normal` there.
+    has the disc's inward `normal` there. Rows that the verifier knows in other terms have
+    `implied`, which turns their multipliers into its own.
     """
 
     name: str
@@ -37,6 +40,7 @@ class Constraint:
     scale: Floats | float = 1.0
     period: int = 0
     normal: Complexes | None = None
+    implied: Callable[[Floats], dict[str, NDArray[Any]]] | None = None
 
     @property
     def dimension(self) -> int:

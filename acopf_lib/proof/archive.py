@@ -9,6 +9,7 @@ import json
 import math
 import zipfile
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -18,14 +19,15 @@ from numpy.typing import NDArray
 
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike, replacing
-from acopf_lib.proof.certificate import CUT_COLUMNS, Certificate
-from acopf_lib.proof.multipliers import FAMILIES
+from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
+from acopf_lib.proof.multipliers import FAMILIES, SQUARES
 
 FORMAT, VERSION = "acopf certificate", 1
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
 MAX_PERIODS = 100_000
+MAX_PAIRS_PER_BUS = 1000  # within one period's squares; real grids have under a fifth of this
 _IDENTITY_WIDTHS = {"buses": 1, "branches": 4, "generators": 2}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError,
@@ -45,6 +47,7 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     arrays |= {f"identities/{name}": values for name, values in certificate.identities.items()}
     arrays |= {f"cuts/{name}": values for name, values in certificate.cuts.items()}
+    arrays |= {f"cliques/{name}": values for name, values in certificate.cliques.items()}
     for t, period in enumerate(certificate.periods):
         arrays |= {f"multipliers/{t}/{name}": values for name, values in period.items()}
     with replacing(path) as draft, draft.open("wb") as file:
@@ -83,24 +86,54 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
         _require(
             identities[table].shape[1:] == (width,), f"its list of {table} has the wrong shape"
         )
+    periods, buses = _periods(archive, count, identities), len(identities["buses"])
+    cuts = _table(archive, "cuts", CUT_COLUMNS)
+    _within(cuts, branch=len(identities["branches"]), family=4, period=count)
+    _require(bool(np.all(abs(cuts["direction"]) < 1e100)), "a cut has no direction")
+    cliques = _table(archive, "cliques", CLIQUE_COLUMNS)
+    _within(cliques, bus=buses, period=count, square=2**31, cut=2**31)
+    _require(bool(np.all(abs(cliques["factor"]) < 1e100)), "a cut has no factor")
+    _few_pairs(cliques["square"] * count + cliques["period"], buses * count)
+    return Certificate(
+        status, bound if bounded else None, periods, identities, cuts, header["about"], cliques
+    )
+
+
+def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[Arrays]:
     periods: list[dict[str, NDArray[Any]]] = [{} for _ in range(count)]
     for member in archive.namelist():
         if member.startswith("multipliers/"):
             _, t, name = member.removesuffix(".npy").split("/")
-            table, kind = FAMILIES[name]
             _require(0 <= int(t) < count, f"it has no period {t}")
-            periods[int(t)][name] = values = _array(archive, f"multipliers/{t}/{name}", kind)
-            _require(values.shape == identities[table].shape[:1], f"{name} has the wrong shape")
+            period, folder = periods[int(t)], f"multipliers/{t}"
+            if name not in SQUARES:
+                table, kind = FAMILIES[name]
+                period[name] = values = _array(archive, f"{folder}/{name}", kind)
+                _require(values.shape == identities[table].shape[:1], f"{name} has the wrong shape")
+            elif name not in period:
+                period |= _table(archive, folder, SQUARES)
+                _within(period, clique_bus=len(identities["buses"]))
+                _few_pairs(period["clique_square"], len(identities["buses"]))
     _require(all("balance" in period for period in periods), "a period has no prices")
+    return list(periods)
 
-    cuts = {name: _array(archive, f"cuts/{name}", kind) for name, kind in CUT_COLUMNS.items()}
-    _require(all(v.shape == (cuts["branch"].size,) for v in cuts.values()), "its cuts are ragged")
-    for name, limit in [("branch", len(identities["branches"])), ("family", 4), ("period", count)]:
-        _require(bool(np.all((cuts[name] >= 0) & (cuts[name] < limit))), f"a cut has no {name}")
-    _require(bool(np.all(abs(cuts["direction"]) < 1e100)), "a cut has no direction")
-    return Certificate(
-        status, bound if bounded else None, periods, identities, cuts, header["about"]
-    )
+
+def _table(archive: zipfile.ZipFile, folder: str, columns: Mapping[str, type]) -> Arrays:
+    table = {name: _array(archive, f"{folder}/{name}", kind) for name, kind in columns.items()}
+    size = next(iter(table.values())).size
+    _require(all(values.shape == (size,) for values in table.values()), f"{folder} is ragged")
+    return table
+
+
+def _within(table: Arrays, **limits: int) -> None:
+    for name, limit in limits.items():
+        _require(bool(np.all((table[name] >= 0) & (table[name] < limit))), f"a cut has no {name}")
+
+
+def _few_pairs(square: NDArray[Any], buses: int) -> None:
+    """Checking a square takes the square of its length, so a small file could take for ever."""
+    pairs = (np.unique(square, return_counts=True)[1] ** 2.0).sum() / 2
+    _require(pairs <= MAX_PAIRS_PER_BUS * (buses + 1000), "its squares are too long")
 
 
 def _array(archive: zipfile.ZipFile, name: str, kind: type) -> NDArray[Any]:

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from acopf_lib.grid.arrays import Ints, frozen
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.multipliers import FAMILIES, Multipliers
+from acopf_lib.proof.multipliers import FAMILIES, SQUARES, Multipliers
 
 Arrays = Mapping[str, NDArray[Any]]
 RELATED = 0.5  # two networks are related if each has this share of its branches in the other
 CUT_COLUMNS = {"branch": int, "family": int, "direction": complex, "period": int}
+CLIQUE_COLUMNS = {"square": int, "bus": int, "factor": complex, "cut": int, "period": int}
 
 
 class Mismatch(Exception):
@@ -40,20 +41,24 @@ class Certificate:
     identities: Arrays
     cuts: Arrays
     about: Mapping[str, Any] = field(default_factory=dict)  # for people; the verifier ignores it
+    cliques: Arrays = field(default_factory=lambda: dict.fromkeys(CLIQUE_COLUMNS, np.empty(0, int)))
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "periods", tuple(map(_read_only, self.periods)))
         object.__setattr__(self, "identities", _read_only(self.identities))
         object.__setattr__(self, "cuts", _read_only(self.cuts))
+        object.__setattr__(self, "cliques", _read_only(self.cliques))
         object.__setattr__(self, "about", MappingProxyType(dict(self.about)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = [dict(period) for period in self.periods], dict(self.identities), dict(self.cuts)
-        return Certificate, (self.status, self.lower_bound, *parts, dict(self.about))
+        extras = dict(self.about), dict(self.cliques)
+        return Certificate, (self.status, self.lower_bound, *parts, *extras)
 
     @property
     def cut_count(self) -> int:
-        return len(self.cuts["branch"])
+        cliques = np.unique(self.cliques["cut"] + 1j * self.cliques["period"])
+        return len(self.cuts["branch"]) + len(cliques)
 
     def carried_to(self, horizon: Horizon) -> Certificate:
         """The same multipliers and cuts, on the elements and periods of a neighbouring problem.
@@ -71,23 +76,38 @@ class Certificate:
                 f"it is for an unrelated network: only {shared} of its {sizes} branches are among "
                 f"the {len(now['branches'])} of {horizon.case.name}"
             )
-        periods = [
-            {
-                name: np.append(values, 0)[source[FAMILIES[name][0]]]
-                for name, values in period.items()
-            }
-            for period in self.periods
-        ]
-        target = np.full(sizes + 1, -1)
-        target[source["branches"]] = np.arange(len(source["branches"]))
-        kept = target[self.cuts["branch"]] >= 0
-        cuts = {name: values[kept] for name, values in self.cuts.items()}
-        cuts["branch"] = target[cuts["branch"]]
+        periods = [self._carried_period(period, source) for period in self.periods]
+        cuts = _following(self.cuts, "branch", source["branches"], sizes)
+        cliques = _following(self.cliques, "bus", source["buses"], len(self.identities["buses"]))
         if len(periods) < count:
-            periods, each = periods * count, len(cuts["branch"])
-            cuts = {name: np.tile(values, count) for name, values in cuts.items()}
-            cuts["period"] = np.repeat(np.arange(count), each)
-        return dataclasses.replace(self, periods=periods, identities=now, cuts=cuts)
+            periods, cuts, cliques = periods * count, _copied(cuts, count), _copied(cliques, count)
+        return dataclasses.replace(
+            self, periods=periods, identities=now, cuts=cuts, cliques=cliques
+        )
+
+    def _carried_period(self, period: Multipliers, source: Mapping[str, Ints]) -> Multipliers:
+        carried = {
+            name: np.append(values, 0)[source[FAMILIES[name][0]]]
+            for name, values in period.items()
+            if name not in SQUARES
+        }
+        if squares := {name: period[name] for name in SQUARES if name in period}:
+            buses = len(self.identities["buses"])
+            carried |= _following(squares, "clique_bus", source["buses"], buses)
+        return carried
+
+
+def _following(table: Arrays, element: str, source: Ints, old_count: int) -> Arrays:
+    """The rows whose `element` is still there, with that column holding its new position."""
+    target = np.full(old_count + 1, -1)
+    target[source] = np.arange(len(source))
+    moved = {**table, element: target[table[element]]}
+    return {name: values[moved[element] >= 0] for name, values in moved.items()}
+
+
+def _copied(table: Arrays, periods: int) -> Arrays:
+    copies = {name: np.tile(values, periods) for name, values in table.items()}
+    return {**copies, "period": np.repeat(np.arange(periods), len(table["period"]))}
 
 
 def identities(case: Case) -> dict[str, Ints]:

@@ -17,16 +17,17 @@ _FAR_MW = 1e7
 
 
 def safe_prices(horizon: Horizon, periods: Sequence[Multipliers], costs: bool) -> list[Complexes]:
-    """Each period's prices, moved so that no control gains from an infinite or remote limit.
+    """Each period's prices as the verifier uses them."""
+    with np.errstate(all="ignore"):
+        ramps = zip(periods, ramp_terms(horizon, periods)[0], strict=True)
+        return [safe_price(horizon.case, given["balance"], ramp, costs) for given, ramp in ramps]
+
+
+def safe_price(case: Case, price: Complexes, ramp: Interval | None, costs: bool) -> Complexes:
+    """Prices moved so that no control gains from an infinite or remote limit.
 
     Any prices give a valid bound, so this step needs no trust.
     """
-    with np.errstate(all="ignore"):
-        ramps = zip(periods, ramp_terms(horizon, periods)[0], strict=True)
-        return [_moved(horizon.case, period["balance"], ramp, costs) for period, ramp in ramps]
-
-
-def _moved(case: Case, price: Complexes, ramp: Interval | None, costs: bool) -> Complexes:
     controls, n = case.controls, len(case.buses)
     cost = controls.cost if costs else Costs.zero(len(controls))
     weight = _weight(cost, ramp)
@@ -44,7 +45,7 @@ def _moved(case: Case, price: Complexes, ramp: Interval | None, costs: bool) -> 
     )
     np.maximum.at(stacked, controls.balance[below], floor[below])
     np.minimum.at(stacked, controls.balance[above], ceiling[above])
-    return stacked[:n] + 1j * stacked[n:]
+    return np.asarray(stacked[:n] + 1j * stacked[n:])
 
 
 def least_control_cost(

@@ -72,7 +72,7 @@ class Interval:
         """`size` sums: entry i goes to sum `into[i]`. k terms err by under k · 2⁻⁵² · Σ|terms|."""
         magnitude = np.bincount(into, np.maximum(-self.lo, self.hi), size)
         error = _STEP * np.bincount(into, minlength=size) * magnitude
-        lo, hi = np.bincount(into, self.lo, size), np.bincount(into, self.hi, size)
+        lo, hi = (np.bincount(into, end, size).astype(float) for end in (self.lo, self.hi))
         return _outward(lo - error, hi + error)
 
     def total(self) -> Interval:

@@ -18,7 +18,8 @@ import numpy as np
 from acopf_lib.grid.arrays import Bools, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.controls import least_control_cost, ramp_terms, safe_prices
+from acopf_lib.proof.cliques import clique_terms
+from acopf_lib.proof.controls import least_control_cost, ramp_terms, safe_price
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Multipliers
 
@@ -31,22 +32,36 @@ def lagrangian_bound(horizon: Horizon, periods: Sequence[Multipliers], costs: bo
     if len(periods) != len(horizon):
         raise ValueError(f"{len(periods)} sets of multipliers for {len(horizon)} periods")
     with np.errstate(all="ignore"):
-        case = horizon.case
         ramp_weights, total = ramp_terms(horizon, periods)
-        for t, price in enumerate(safe_prices(horizon, periods, costs)):
-            loads = (
-                exact(horizon.loads.mw[t]) * price.real + exact(horizon.loads.mvar[t]) * price.imag
-            )
-            total += loads.total() + least_control_cost(case, price, ramp_weights[t], costs)
-            total += _Network(case, {**periods[t], "balance": price}).least_value()
+        for t, (multipliers, ramp) in enumerate(zip(periods, ramp_weights, strict=True)):
+            total += period_value(horizon, t, multipliers, ramp, costs)
     return float(total.lo) if np.isfinite(total.lo) else -np.inf
+
+
+def period_value(
+    horizon: Horizon, t: int, multipliers: Multipliers, ramp: Interval | None, costs: bool = True
+) -> Interval:
+    """One period's share of the bound, given the ramp rows' weights on its generators."""
+    case, loads = horizon.case, horizon.loads
+    price = safe_price(case, multipliers["balance"], ramp, costs)
+    payments = exact(loads.mw[t]) * price.real + exact(loads.mvar[t]) * price.imag
+    network = _Network(case, {**multipliers, "balance": price})
+    return payments.total() + least_control_cost(case, price, ramp, costs) + network.least_value()
+
+
+def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:
+    """The final weight on each bus's v: positive where Vmin carries it, negative for Vmax."""
+    with np.errstate(all="ignore"):
+        network = _Network(case, multipliers)
+        network.least_value()
+    return network.v.lo
 
 
 class _Network:
     """The part of one period's Lagrangian that the buses and branches contribute."""
 
     def __init__(self, case: Case, multipliers: Multipliers) -> None:
-        self.multipliers, self.base = multipliers, case.base_mva
+        self.case, self.multipliers, self.base = case, multipliers, case.base_mva
         self.bus, self.branch = bus, branch = case.buses, case.branches
         self.ends = {"from": branch.from_bus, "to": branch.to_bus}
         self.vmin, self.vmax = exact(bus.vmin), exact(bus.vmax)
@@ -67,6 +82,7 @@ class _Network:
         self.voltage_product_limits()
         self.angle_limits()
         self.parallel_branches_agree()
+        self.clique_cuts()
         self.minimise_over_cones()
         for end, k in self.ends.items():
             self.v += self.v_at[end].summed(k, len(self.bus))
@@ -74,7 +90,7 @@ class _Network:
         return self.constant + (self.v * v).total()
 
     def inequality(self, family: str, holds: Bools) -> tuple[Ints, Interval]:
-        """The branches whose constraint holds and has a positive multiplier, and the multipliers."""
+        """The branches whose constraint holds and has a positive multiplier; the multipliers."""
         mu = self.multipliers.get(family, np.zeros(len(holds)))
         k = np.flatnonzero(holds & (mu > 0))
         return k, exact(mu[k])
@@ -99,7 +115,7 @@ class _Network:
         self.constant -= (omega[rated].abs2().sqrt() * rating).total()
 
     def current_limits(self, end: str) -> None:
-        """i2 ≤ limit², and i2 ≤ rating² / v, which is under rating² / Vmin² and under its secant."""
+        """i2 ≤ limit², and i2 ≤ rating² / v, which is under rating² / Vmin² and its secant."""
         branch, at = self.branch, self.ends[end]
         k, mu = self.inequality(f"current_{end}", np.isfinite(branch.current_mva))
         self.i2[end] += self.spread(k, mu)
@@ -149,7 +165,7 @@ class _Network:
             half_low, half_high = cis(low[k] / 2), cis(high[k] / 2)
             self.weigh_w(k, half_low * half_high * -mu)
             mu_cos = mu * half_low.dot(half_high)
-            # |V_from| |V_to| ≥ b |V_from| + a |V_to| − ab, and |V| ≥ (v + Vmin Vmax) / (Vmin + Vmax)
+            # |V_from| |V_to| ≥ b |V_from| + a |V_to| − ab;  |V| ≥ (v + Vmin Vmax) / (Vmin + Vmax)
             a, b = corner[self.branch.from_bus[k]], corner[self.branch.to_bus[k]]
             self.constant -= (mu_cos * a * b).total()
             for end, other in [("from", b), ("to", a)]:
@@ -170,6 +186,12 @@ class _Network:
         self.w += Box.of(omega.real, np.where(f[k] == f[lead], 1, -1) * omega.imag).summed(
             lead, len(f)
         )
+
+    def clique_cuts(self) -> None:
+        """A sum of squares |Σ a_i V_i|² is not negative."""
+        if "clique_factor" in self.multipliers:
+            on_v, on_w, rest = clique_terms(self.case, self.multipliers)
+            self.v, self.w, self.constant = self.v - on_v, self.w - on_w, self.constant - rest
 
     def minimise_over_cones(self) -> None:
         """Restate each branch's weights on u, S = p + jq and l, and minimise over |S|² ≤ u l."""

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 # One period's multipliers by family. A family that is absent is zero.
 Multipliers = Mapping[str, NDArray[Any]]
 
+# A period may also hold squares |Σ factor · V_bus|², as three arrays with an entry for each term.
+SQUARES = {"clique_square": int, "clique_bus": int, "clique_factor": complex}
+
 # family: (the table with one multiplier for each row, the multiplier's type)
 FAMILIES: dict[str, tuple[str, type]] = {
     "balance": ("buses", complex),

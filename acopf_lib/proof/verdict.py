@@ -65,7 +65,8 @@ def least_shed_mw(horizon: Horizon, periods: Sequence[Multipliers]) -> float | N
     """A lower bound on the load to shed, summed over periods; None if no shedding is enough.
 
     Shedding a share σ of a load, at its own power factor, takes σ · relief from the proof's value
-    V. Feasibility needs Σ σ · relief ≥ V, so Σ σ · MW ≥ θV + Σ min(0, MW − θ · relief) for any θ ≥ 0.
+    V. Feasibility needs Σ σ · relief ≥ V, so for any θ ≥ 0,
+    Σ σ · MW ≥ θV + Σ min(0, MW − θ · relief).
     """
     value, loads = lagrangian_bound(horizon, periods, costs=False), horizon.loads
     price = np.array(safe_prices(horizon, periods, costs=False))[loads.mw > 0]

@@ -17,6 +17,8 @@ from acopf_lib.models.model import Relaxation
 from acopf_lib.models.relaxations import RELAXATIONS, RHO, i2_plus_relaxation
 from acopf_lib.models.variables import Coordinates
 
+RELAXATION_NAMES = (*RELAXATIONS, "clique")
+
 
 def silent(message: str) -> None:
     """Progress that nobody watches."""
@@ -41,7 +43,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, known in [
-            ("relaxation", list(RELAXATIONS)),
+            ("relaxation", list(RELAXATION_NAMES)),
             ("method", ["conic", "cuts", "tied"]),
             ("engine", ["auto", *ENGINES]),
             ("coordinates", ["branch-flow", "vcs"]),
@@ -52,7 +54,7 @@ class Options:
                 )
         for name, least in [("rounds", 0), ("workers", 1)]:
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and value >= least):
+            if value is not None and not (isinstance(value, Integral) and int(value) >= least):
                 raise InputError(f"{name} must be a whole number of {least} or more, not {value}")
         if not self.rho > 0:
             raise InputError(f"rho must be positive, not {self.rho}")
@@ -64,9 +66,10 @@ class Options:
 
     @property
     def builder(self) -> Relaxation:
+        """The conic model. The clique relaxation adds its cuts to the strong one."""
         if self.relaxation == "i2+":
             return partial(i2_plus_relaxation, rho=self.rho)
-        return RELAXATIONS[self.relaxation]
+        return RELAXATIONS["strong" if self.relaxation == "clique" else self.relaxation]
 
     @property
     def elapsed(self) -> float:

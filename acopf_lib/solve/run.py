@@ -13,7 +13,7 @@ from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.proof.certificate import CUT_COLUMNS, Certificate, identities
+from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Certificate, identities
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.verdict import claimed
 from acopf_lib.solve.certify import STOPPED, Solve
@@ -63,10 +63,12 @@ class Run:
         if self.value == -np.inf:
             return None
         case, options = self.horizon.case, self.options
-        claim = ("bounded", claimed(self.value)) if self.value < np.inf else ("infeasible", None)
+        bound = claimed(self.value) if self.value < np.inf else None
+        status = "infeasible" if bound is None else "bounded"
         cuts = {name: getattr(self.pool, name) for name in CUT_COLUMNS}
+        cliques = {name: getattr(self.pool.cliques, name) for name in CLIQUE_COLUMNS}
         about = {"case": case.name, "relaxation": options.relaxation, "method": options.method}
-        return Certificate(*claim, self.multipliers, identities(case), cuts, about)
+        return Certificate(status, bound, self.multipliers, identities(case), cuts, about, cliques)
 
     def must_stop(self, solve: Solve) -> bool:
         """Whether this solve ends the run. If so, `stopped` says why."""
