@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import os
-import sys
 from collections.abc import Sequence
 
 from acopf_lib.cli import commands, console
 from acopf_lib.cli.arguments import parse
 from acopf_lib.cli.console import BAD_INPUT, INTERRUPTED, NO_ANSWER, tell
+from acopf_lib.cli.startup import start_lightly
 from acopf_lib.grid.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    _use_one_thread()
     try:
         arguments = parse(argv)
         command, as_json = arguments.pop("command"), arguments.pop("json", False)
         with console.guarded():
+            start_lightly()
             with console.chatter_to_stderr():
                 answer = getattr(commands, command)(**arguments)
             return console.show(answer, as_json)
@@ -31,10 +30,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("interrupted")
         return INTERRUPTED
-
-
-def _use_one_thread() -> None:
-    """Our dense blocks are tiny, so BLAS threads only cost start-up time and crowd out workers."""
-    if "numpy" not in sys.modules:
-        for library in ("OMP", "OPENBLAS", "MKL"):
-            os.environ.setdefault(f"{library}_NUM_THREADS", os.environ.get("OMP_NUM_THREADS", "1"))

@@ -55,6 +55,16 @@ def info(**flags: Any) -> Answer:
     return Answer(facts, as_text(facts))
 
 
+def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
+    from acopf_lib.exporting import export
+
+    _check_outputs([path], flags)
+    model = export(_case(flags), path, progress=not quiet, **flags)
+    size = {"columns": len(model.columns), "rows": len(model.rows), "nonzeros": model.matrix.nnz}
+    facts = {"file": path, **size, "lower_bound": model.lower_bound}
+    return Answer(facts, as_text(facts))
+
+
 def reproduce(**flags: Any) -> Answer:
     from acopf_lib.study.reproduce import NotebookError, reproduce
 
