@@ -6,9 +6,12 @@ import pickle
 import numpy as np
 import pytest
 from matpower_text import TRIANGLE, content, load_text
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.graphs import components
 
 
 @pytest.fixture
@@ -78,3 +81,10 @@ def test_checks_name_the_element(case, table, columns, message):
 
 def test_name_stays_text_in_html(case):
     assert "&lt;b&gt;" in case.replace(name="<b>")._repr_html_()
+
+
+@pytest.mark.parametrize("edges", [0, 150, 300, 900])
+def test_components_are_those_of_scipy(edges):
+    ends = np.random.default_rng(edges).integers(300, size=(2, edges))
+    graph = coo_array((np.ones(edges), tuple(ends)), shape=(300, 300))
+    assert components(*ends, 300).tolist() == connected_components(graph, False)[1].tolist()

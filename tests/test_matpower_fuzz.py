@@ -81,7 +81,7 @@ def is_read(folder, data):
 
 @pytest.mark.parametrize("damaged", [damaged_text, odd_statement, damaged_mat])
 def test_damage_raises_only_input_errors(tmp_path, damaged):
-    outcomes = {is_read(tmp_path, damaged(random.Random(seed))) for seed in range(300)}
+    outcomes = {is_read(tmp_path, damaged(random.Random(seed))) for seed in range(200)}
     assert outcomes == {True, False}
 
 

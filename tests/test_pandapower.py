@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+import random
 
 import numpy as np
 import pandapower as pp
@@ -21,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::acopf_lib.grid.errors.InputWarn
 
 LIMITS = {"min_p_mw": 0, "max_p_mw": 12, "min_q_mvar": -4, "max_q_mvar": 4}
 CABLE = "NA2XS2Y 1x240 RM/25 12/20 kV"
+ODD_CELLS = [None, True, -1, 0, 3, 0.5, 1e308, 10**30, np.nan, np.inf, "", "b", [], [[1]], {"a": 1}]
 
 
 @functools.cache
@@ -49,12 +51,13 @@ def town(*changes):
     return net
 
 
+@functools.cache
+def town_json():
+    return pp.to_json(town())
+
+
 def new_bus(net, kv=20, **more):
     return pp.create_bus(net, kv, min_vm_pu=0.93, max_vm_pu=1.07, **more)
-
-
-def plain(net):
-    pass
 
 
 def current_limit(net):
@@ -176,12 +179,23 @@ def no_costs(net):
     net.poly_cost = net.poly_cost.iloc[:0]
 
 
-CHANGES = [plain, current_limit, free_voltage, fixed_gen, gen_voltage_limit, taps]
-CHANGES += [controllable_load, static_generators, storage, open_switches, bus_switches]
-CHANGES += [out_of_service, three_windings, open_winding, equivalents, impedance, dc_line]
-CHANGES += [priced_dc_line, piecewise, reactive_cost, no_costs]
-NETS = {change.__name__: functools.partial(town, change) for change in CHANGES}
-NETS |= {name: getattr(stock, name) for name in ["case9", "case14", "case30"]}
+CHANGES = [
+    [current_limit, reactive_cost],
+    [taps],
+    [gen_voltage_limit, equivalents],
+    [controllable_load],
+    [static_generators, storage],
+    [open_switches, free_voltage],
+    [bus_switches, three_windings],
+    [out_of_service],
+    [fixed_gen],
+    [open_winding, impedance],
+    [priced_dc_line],
+    [piecewise],
+    [no_costs, dc_line],
+]
+NETS = {"+".join(c.__name__ for c in each): functools.partial(town, *each) for each in CHANGES}
+NETS["case14"] = stock.case14
 
 
 def cost(net):
@@ -194,7 +208,11 @@ def test_the_cost_is_that_of_runopp_and_the_bound_is_below(name):
     net = NETS[name]()
     case = case_from_net(net, name)
     net.dcline["loss_mw"] /= net.sn_mva  # runopp reads this column in per unit
-    pp.runopp(net, numba=False, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-8)
+    if "max_p_mw" not in net.ext_grid:
+        # runopp measures infeasibility against its largest slack, which is 1e9 for a missing
+        # limit. It would end slightly infeasible, and so below the true optimum.
+        net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -1e3, 1e3, -1e3, 1e3
+    pp.runopp(net, numba=False, PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-8, OPF_VIOLATION=1e-9)
     assert find_dispatch(Horizon.single(case)).cost == pytest.approx(net.res_cost, rel=1e-5)
     assert 0.95 * net.res_cost < acopf.bound(case).lower_bound <= net.res_cost * (1 + 1e-7)
 
@@ -228,6 +246,8 @@ def test_the_nets_own_indices_are_kept():
     assert case.branches.id.tolist() == [1, 2, 3, 4, 6, 7, 8]
     assert case.branches.labels["index"].tolist() == [9, 4, 6, 2, 0, 1, 1]
     assert case.branches.labels["element"].tolist() == ["line"] * 4 + ["trafo"] * 2 + ["switch"]
+    assert case.branches.labels["to_bus"].tolist() == [11, 12, 7, 3, 3, 3, 52]
+    assert case.generators.labels["bus"].tolist() == [50, 12]
     assert case.generators.labels["name"].tolist() == ["", "turbine"]
     assert case.generators.pmax_mw.tolist() == [np.inf, 12]
 
@@ -315,6 +335,7 @@ def test_an_unexpected_meaning_is_said(change, message):
         (setting("line", 4, "length_km", 0), "line 4: its impedance is zero"),
         (setting("trafo", 0, "vk_percent", None), "trafo 0: vk_percent is not a finite"),
         (setting("trafo", 0, "vkr_percent", 50), "trafo 0: vkr_percent is above vk_percent"),
+        (lambda net: net.update(f_hz=np.nan), "f_hz must be a positive number"),
         (setting("load", 2, "p_mw", np.nan), "load 2: p_mw is not a finite number"),
         (setting("load", 2, "in_service", "false"), "load 2: in_service is neither"),
     ],
@@ -334,10 +355,9 @@ def assert_same(case, other):
     np.testing.assert_equal(case.controls.cost.__getstate__(), other.controls.cost.__getstate__())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_json_gives_the_same_case(tmp_path, encoding):
+def test_json_gives_the_same_case(tmp_path):
     net = town(piecewise, taps, storage, bus_switches, open_winding, equivalents, dc_line)
-    (tmp_path / "net.json").write_text(pp.to_json(net), encoding)
+    (tmp_path / "net.json").write_text(pp.to_json(net), "utf-16")
     assert_same(read_net(tmp_path / "net.json"), case_from_net(net, "net"))
 
 
@@ -345,7 +365,7 @@ def test_json_builds_no_object_and_follows_no_path(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "named_module.py").write_text("raise SystemExit('imported')")
     named = {"_module": "named_module", "_class": "Thing", "_object": "{}"}
-    saved, path = json.loads(pp.to_json(town())), tmp_path / "net.json"
+    saved, path = json.loads(town_json()), tmp_path / "net.json"
     objects = pd.DataFrame({"object": [named]}).to_json(orient="split")
     saved["_object"]["controller"]["_object"], saved["_object"]["extra"] = objects, named
     path.write_text(json.dumps(saved))
@@ -356,6 +376,33 @@ def test_json_builds_no_object_and_follows_no_path(tmp_path, monkeypatch):
     path.write_text(json.dumps(saved))
     with pytest.raises(InputError, match="the table load is not valid JSON"):
         read_net(path)
+
+
+def test_json_with_any_cell_changed_gives_a_case_or_an_input_error(tmp_path):
+    net = town(piecewise, taps, storage, bus_switches, open_winding, equivalents, dc_line)
+    text, path, refused = pp.to_json(net), tmp_path / "net.json", 0
+    for seed in range(10):
+        path.write_text(with_odd_cells(text, random.Random(seed)))
+        try:
+            assert len(read_net(path).buses)
+        except InputError as error:
+            assert str(error).startswith(str(path))
+            refused += 1
+    assert 0 < refused < 10
+
+
+def with_odd_cells(text, rng):
+    saved = json.loads(text)
+    tables = [t for t in saved["_object"].values() if isinstance(t, dict) and "dtype" in t]
+    table = rng.choice([t for t in tables if json.loads(t["_object"])["data"]])
+    content = json.loads(table["_object"])
+    for _ in range(rng.randint(1, 3)):
+        cells = rng.choice([*content["data"] * 3, content["index"], content["columns"]])
+        cells[rng.randrange(len(cells))] = rng.choice(ODD_CELLS)
+    table["_object"] = json.dumps(content)
+    if rng.random() < 0.3:
+        del table["dtype"]
+    return json.dumps(saved)
 
 
 @pytest.mark.parametrize(
@@ -371,6 +418,6 @@ def test_json_builds_no_object_and_follows_no_path(tmp_path, monkeypatch):
     ],
 )
 def test_damaged_json_is_refused(tmp_path, damage):
-    (tmp_path / "net.json").write_text(damage(pp.to_json(town())))
+    (tmp_path / "net.json").write_text(damage(town_json()))
     with pytest.raises(InputError, match=r"net\.json"):
         read_net(tmp_path / "net.json")

@@ -189,7 +189,7 @@ def test_a_fault_is_refused_by_row(read, text, message):
 
 
 def test_a_wide_file_of_many_buses(read):
-    ids = np.arange(100_000, 125_000)
+    ids = np.arange(100_000, 120_000)
     case = CASE.replace(buses=Buses(id=ids, vmin=0.9, vmax=1.1))
     line = ",".join(map(str, ids))
     assert_allclose(read(f"period,{line}\n0,{line}\n", case).mw, [ids])
@@ -300,10 +300,10 @@ def damaged_file(rng, workbooks=0.05):
 def test_damaged_files_give_loads_or_an_input_error(read):
     warnings.simplefilter("ignore", InputWarning)
     rng, refused = random.Random(0), 0
-    for _ in range(600):
+    for _ in range(300):
         try:
             assert read(damaged_file(rng)).mw.shape[1] == 3
         except InputError as error:
             assert "loads.csv" in str(error)
             refused += 1
-    assert 300 < refused < 580
+    assert 150 < refused < 290

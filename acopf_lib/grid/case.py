@@ -16,6 +16,7 @@ from acopf_lib.grid.checks import first_fault
 from acopf_lib.grid.controls import Controls, controls_of
 from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
 from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.graphs import components
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -83,12 +84,7 @@ class Case:
     @cached_property
     def islands(self) -> Ints:
         """The synchronous island of each bus, numbered from 0."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        ends, n = (self.branches.from_bus, self.branches.to_bus), len(self.buses)
-        graph = coo_array((np.ones(len(self.branches)), ends), shape=(n, n))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return components(self.branches.from_bus, self.branches.to_bus, len(self.buses))
 
     @cached_property
     def reference_buses(self) -> Ints:

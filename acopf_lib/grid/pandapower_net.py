@@ -40,6 +40,9 @@ def _converted(net: Any, name: str) -> Case:
     bus = tables.Elements(net, name, "bus")
     if not len(bus):
         raise InputError(f"{name}: the net has no bus")
+    for setting in ("sn_mva", "f_hz"):
+        if not 0 < net[setting] < np.inf:
+            raise InputError(f"{name}: {setting} must be a positive number, not {net[setting]}")
     for table in map(bus.table, _NOT_MODELLED):
         table.refuse(table.in_service, "FACTS devices and DC grids are not modelled")
     grid = topology.topology_of(bus, circuit.circuit_of(bus))

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, tee
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from acopf_lib.grid.errors import InputError, InputWarning, optional
 from acopf_lib.grid.text import decode, read_bytes
@@ -69,7 +69,7 @@ def shown(cell: Cell) -> str:
 
 
 def read_sheet(path: Path, layout: Layout) -> Sheet | None:
-    """The table under the first row that passes `layout.is_header`. The content tells CSV from XLSX."""
+    """The table under the header, if there is one. The content tells CSV from XLSX."""
     content = read_bytes(path)
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB")
@@ -228,7 +228,7 @@ def _cell(value: Any) -> Cell:
     if value is None:
         return ""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return float(value) if abs(value) < 1e300 else "inf"
+        return float(value) if abs(cast(float, value)) < 1e300 else "inf"
     if isinstance(value, datetime.datetime) and (value.year, value.month) == (1900, 1):
         value = value - datetime.datetime(1899, 12, 31, tzinfo=value.tzinfo)  # Excel's 24:00
     if isinstance(value, datetime.timedelta):

@@ -29,13 +29,13 @@ def costs_of(table: Elements, dispatched: Bools, power: str) -> Costs:
     """The cost of each element's 'p' or 'q', in its own sign. Only dispatched elements pay."""
     poly, pwl = table.table("poly_cost"), table.table("pwl_cost")
     values = np.array([poly.number(column, np.nan) for column in _COEFFICIENTS[power]])
-    polynomial, rows = _owners(poly, table, dispatched, values.any(axis=0))
+    polynomial, rows = _owners(poly, table, dispatched, np.count_nonzero(values, axis=0) > 0)
     poly.refuse(polynomial & ~np.isfinite(values).all(axis=0), "a coefficient is not finite")
     coefficients = np.zeros((3, len(table)))
     coefficients[:, rows] = values[:, polynomial]
 
     curved, rows = _owners(pwl, table, dispatched, (pwl.cells("power_type") == power).to_numpy())
-    curves = [_corners(pwl, k) for k in np.flatnonzero(curved)]
+    curves = [_corners(pwl, int(k)) for k in np.flatnonzero(curved)]
     points = np.full((len(table), max(map(len, curves), default=0), 2), np.nan)
     for row, curve in zip(rows, curves, strict=True):
         points[row, : len(curve)] = curve
@@ -77,4 +77,4 @@ def _corners(pwl: Elements, row: int) -> Floats:
         start = stop = slope = np.array([first := np.nan])
     pwl.refuse(this & ~np.isfinite(start + stop + slope).all(), "points are not [from, to, slope]")
     pwl.refuse(this & (start[1:] != stop[:-1]).any(), "a piece does not start where the last ends")
-    return np.c_[np.r_[start[0], stop], np.cumsum(np.r_[first, (stop - start) * slope])]
+    return np.column_stack([[start[0], *stop], np.cumsum([first, *(stop - start) * slope])])

@@ -30,15 +30,15 @@ def demand(bus: Elements, topology: Topology) -> Complexes:
 def _drawn(table: Elements, used: Bools) -> Complexes:
     number = table.number
     if table.kind.endswith("ward"):
-        return number("ps_mw") + 1j * number("qs_mvar")
+        return np.asarray(number("ps_mw") + 1j * number("qs_mvar"))
     if table.kind == "motor":
         p = number("pn_mech_mw") * number("loading_percent") / number("efficiency_percent")
-        return p * number("scaling") * (1 + 1j * np.tan(np.arccos(number("cos_phi"))))
+        return np.asarray(p * number("scaling") * (1 + 1j * np.tan(np.arccos(number("cos_phi")))))
     if table.kind == "load":
         shares = [column for column in table.frame if str(column).startswith("const_")]
         varies = np.any([number(column, 0) != 0 for column in shares], axis=0)
         table.warn(used & varies, "taken as constant power at any voltage, as in runopp")
-        return (number("p_mw") + 1j * number("q_mvar")) * number("scaling")
+        return np.asarray((number("p_mw") + 1j * number("q_mvar")) * number("scaling"))
     table.warn(used, "its phases are summed, as in runpp; runopp leaves it out")
     power = np.sum([number(f"p_{k}_mw") + 1j * number(f"q_{k}_mvar") for k in "abc"], axis=0)
     return np.asarray(power * number("scaling") * (-1 if table.kind.endswith("sgen") else 1))
@@ -95,7 +95,8 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
     if not has_costs(table):
         p_cost = Costs(linear=dispatched.astype(float))
     columns = {"bus": at, "pmin_mw": p[0], "pmax_mw": p[1], "qmin_mvar": q[0], "qmax_mvar": q[1]}
-    return columns | {"counted": counted, "used": used & counted}, table.labels(), p_cost, q_cost
+    columns |= {"counted": counted, "used": used & counted}
+    return columns, table.labels("bus"), p_cost, q_cost
 
 
 def _ranges(table: Elements, fixed: Bools, free: Bools) -> tuple[Floats, Floats]:
@@ -153,5 +154,5 @@ def dc_lines(bus: Elements, topology: Topology) -> DcLines:
         loss_mw=loss_mw,
         loss_share=loss_share,
         cost=costs_of(table, used, "p") if has_costs(table) else net_output,
-        labels=table.labels(),
+        labels=table.labels("from_bus", "to_bus"),
     )[used]

@@ -6,6 +6,8 @@ paths in it. Here only tables of plain values are read; controllers and the like
 
 from __future__ import annotations
 
+import copy
+import functools
 import json
 import re
 from typing import Any
@@ -30,7 +32,7 @@ def net_from_json(text: str, name: str, also: list[str]) -> Any:
         saved = _decoded(saved.get("_object"), name)
     if not isinstance(saved, dict) or not isinstance(saved.get("bus"), dict):
         raise InputError(f"{name}: this JSON is not a net that pandapower.to_json wrote")
-    net = pandapower.create_empty_network(add_stdtypes=False)
+    net = copy.deepcopy(_empty_net())
     tables = [key for key, value in net.items() if isinstance(value, pd.DataFrame)]
     for key in {*tables, *_CURVES, *also} & saved.keys():
         if not _UNUSED.match(key):
@@ -45,6 +47,11 @@ def net_from_json(text: str, name: str, also: list[str]) -> Any:
     return convert_format(net)
 
 
+@functools.cache
+def _empty_net() -> Any:
+    return pandapower.create_empty_network(add_stdtypes=False)  # far slower than a copy
+
+
 def _settings(saved: dict[str, Any], name: str) -> dict[str, Any]:
     given = {"format_version": saved.get("version")} | saved
     settings = {key: given.get(key) for key in _SETTINGS}
@@ -53,7 +60,7 @@ def _settings(saved: dict[str, Any], name: str) -> dict[str, Any]:
             settings[key] = value = _decoded(value.get("_object"), name)
         if not isinstance(value, str if "version" in key else int | float):
             raise InputError(f"{name}: {key} is missing or is not valid")
-    if settings["version"].startswith(("0.", "1.")):
+    if str(settings["version"]).startswith(("0.", "1.")):
         raise InputError(f"{name}: the format is from before pandapower 2; load and save it there")
     return settings
 
@@ -84,11 +91,13 @@ def _typed(cells: Any, dtype: str, place: str) -> Any:
     """Casts would turn 'false' into true and 1.5 into 1, so no value may change."""
     try:
         typed = cells.astype(dtype.replace("float32", "float64"))
-        same = typed.astype(object).where(typed.notna(), None).tolist() == [
-            None if cell != cell else cell for cell in cells
-        ]
+        same = _plain(typed) == _plain(cells)
     except (TypeError, ValueError, OverflowError):
         same = False
     if not same:
         raise InputError(f"{place}: a value is not of its type, {dtype}")
     return typed
+
+
+def _plain(cells: Any) -> list[Any]:
+    return [None if cell is pd.NA or cell != cell else cell for cell in cells.tolist()]

@@ -59,6 +59,8 @@ class Elements:
 
     def number(self, column: str, default: float | None = None) -> Floats:
         """A column of numbers. Without a default, each element in service must have one."""
+        if not len(self):
+            return np.empty(0)
         cells = self.cells(column, required=default is None)
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         self.refuse(np.isnan(values) & cells.notna().to_numpy(), f"{column} is not a number")
@@ -74,7 +76,10 @@ class Elements:
         return np.where(low <= -NO_LIMIT, -np.inf, low), np.where(high >= NO_LIMIT, np.inf, high)
 
     def flag(self, column: str, default: bool | None = None) -> Bools:
-        cells = self.cells(column, required=default is None).astype(object)
+        cells = self.cells(column, required=default is None)
+        if cells.dtype == bool:
+            return np.array(cells)
+        cells = cells.astype(object)
         if default is not None:
             cells = cells.where(cells.notna(), default)
         self.refuse(~cells.isin([True, False]).to_numpy(), f"{column} is neither true nor false")
@@ -86,10 +91,12 @@ class Elements:
         self.refuse((rows < 0) & where, f"its {column} is not in the table {kind}")
         return np.asarray(rows)
 
-    def labels(self) -> dict[str, NDArray[Any]]:
+    def labels(self, *bus_columns: str) -> dict[str, NDArray[Any]]:
+        """What names each element for its user, with the buses that it has before any switching."""
         names = ["" if pd.isna(name) is True else str(name) for name in self.cells("name", False)]
         kinds = np.full(len(self), self.kind)
-        return {"element": kinds, "index": self.index, "name": np.array(names, str)}
+        buses = {key: self.table("bus").index[self.rows_in("bus", key)] for key in bus_columns}
+        return {"element": kinds, "index": self.index, "name": np.array(names, str), **buses}
 
     def refuse(self, bad: Bools, cause: str) -> None:
         if bad.any():

@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from acopf_lib.grid.arrays import Bools, Floats, Ints
 from acopf_lib.grid.elements import Branches, Buses
 from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.graphs import components
 from acopf_lib.grid.nets.circuit import Circuit
 from acopf_lib.grid.nets.tables import Elements
 
@@ -48,10 +47,11 @@ def topology_of(bus: Elements, circuit: Circuit) -> Topology:
     live = np.r_[bus.in_service, np.ones(inner + len(loose_limits), bool)]
     closed = circuit.closed & live[ends].all(axis=0)
     ties, slacks = _ties(bus), _slacks(bus)
-    island = _components(np.c_[ties, ends[:, closed]], len(live))
+    links = np.c_[ties, ends[:, closed]]
+    island = components(links[0], links[1], len(live))
     supplied = np.isin(island, island[slacks])
 
-    group = _components(ties, len(live))
+    group = components(ties[0], ties[1], len(live))
     head = np.unique(group, return_index=True)[1][group]  # the first node stands for its group
     kept = supplied & (head == np.arange(len(live)))
     place = np.where(supplied, np.cumsum(kept)[head] - 1, -1)
@@ -72,7 +72,9 @@ def topology_of(bus: Elements, circuit: Circuit) -> Topology:
         internal=np.arange(len(live)) >= len(bus),
         labels={"name": np.r_[bus.labels()["name"], np.full(len(live) - len(bus), "")]},
     )
-    branches = circuit.branches.replace(from_bus=place[ends[0]], to_bus=place[ends[1]])
+    branches, own = circuit.branches, np.array([*bus.index.tolist(), *[None] * inner])
+    labels = {**branches.labels, "from_bus": own[branches.from_bus], "to_bus": own[branches.to_bus]}
+    branches = branches.replace(from_bus=place[ends[0]], to_bus=place[ends[1]], labels=labels)
     closed &= supplied[ends[0]]
     merged = supplied & ~kept
     return Topology(
@@ -133,11 +135,6 @@ def _slacks(bus: Elements) -> Ints:
     if not bus.in_service[rows].any():
         raise InputError(f"{bus.case_name}: no ext_grid, and no gen with slack=True, is in service")
     return np.asarray(rows[bus.in_service[rows]])
-
-
-def _components(pairs: Ints, count: int) -> Ints:
-    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def without_loops(buses: Buses, branches: Branches, base_mva: float) -> tuple[Buses, Branches]:
