@@ -24,7 +24,7 @@ from acopf_lib.solve.options import Options
 if TYPE_CHECKING:
     import pandas as pd
 
-AUTO = ("clarabel", "qoco", "interior")  # the first recognises infeasibility
+AUTO = ("clarabel", "qoco")  # the first recognises infeasibility
 TOLERANCE = 1e-8
 _ANSWERS = (Status.SOLVED, Status.INFEASIBLE)
 

@@ -1,0 +1,73 @@
+"""`export`: the linear relaxation with its cuts, for use inside other models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from acopf_lib.bounding import bound
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import Status
+from acopf_lib.exporting.costs import with_linear_costs
+from acopf_lib.exporting.formats import writer_for
+from acopf_lib.exporting.linear import LinearModel
+from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.files import PathLike, check_writable
+from acopf_lib.result import Result
+from acopf_lib.solve.methods import linear_model
+from acopf_lib.solve.options import Options
+
+__all__ = ["LinearModel", "export"]
+
+
+def export(
+    case: Any,
+    path: PathLike | None = None,
+    *,
+    warm: Result | PathLike | None = None,
+    relaxation: str | None = None,
+    outage: int | Iterable[int] = (),
+    profile: Any = None,
+    ramp: float | None = None,
+    ramp_pmax: float | None = None,
+    quadratic: bool = False,
+    progress: bool | Callable[[str], None] = True,
+) -> LinearModel:
+    """The linear relaxation, written to `path` (.mps or .lp) if one is given.
+
+    Its cuts are those of `warm`, with no solve. Without `warm` they come from the conic solution,
+    and the model has that solution's value. Quadratic costs give way to their tangents, unless
+    `quadratic` keeps them. The other keywords are those of `bound`.
+
+    >>> model = export("case14")
+    >>> model.columns[0], model.rows[0]
+    ('v_1', 'balance_p_1')
+    """
+    if path is not None:
+        writer_for(path)
+        check_writable(path)
+    result = bound(
+        case,
+        relaxation=relaxation,
+        warm=warm,
+        rounds=None if warm is None else 0,
+        outage=outage,
+        profile=profile,
+        ramp=ramp,
+        ramp_pmax=ramp_pmax,
+        progress=progress,
+    )
+    if result.stopped == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    if result.status == "infeasible":
+        raise InputError(f"{result.case.name}: nothing to export: it is proved infeasible")
+    if result.certificate is None or not result.cuts:
+        raise InputError(f"{result.case.name}: there are no cuts to export: {result.stopped}")
+    base = linear_model(result.horizon, Options(relaxation=result.relaxation))
+    with_cuts = Pool(**result.certificate.cuts).added_to(base)
+    if not quadratic:
+        with_cuts = with_linear_costs(with_cuts, result.certificate.periods)
+    model = LinearModel.of(with_cuts, result.lower_bound)
+    if path is not None:
+        model.write(path)
+    return model

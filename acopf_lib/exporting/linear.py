@@ -1,0 +1,128 @@
+"""A linear relaxation as plain matrices with names."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from acopf_lib.exporting.formats import writer_for
+from acopf_lib.exporting.names import column_names, row_names
+from acopf_lib.grid.arrays import Bools, Floats, frozen
+from acopf_lib.grid.case import as_html, as_text
+from acopf_lib.grid.errors import optional
+from acopf_lib.grid.files import PathLike, replacing
+from acopf_lib.models.affine import Affine
+from acopf_lib.models.model import Model
+from acopf_lib.models.program import Cone, Program, Space, zero
+from acopf_lib.models.variables import Variables
+
+ROUNDING = 1e-13  # a smaller coefficient is what rounding left of a zero
+IGNORED = 1e-9  # solvers drop coefficients up to this size
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearModel:
+    """Minimise `quadratic` @ x² + `linear` @ x + `constant`, in $/h, subject to
+
+        `matrix` @ x = `rhs` in the rows marked `equality`, and ≥ `rhs` in the others
+        `lower` ≤ x ≤ `upper`
+
+    Powers are in per unit of `base_mva`. `lower_bound` is the bound certified for the same problem.
+    """
+
+    name: str
+    base_mva: float
+    lower_bound: float | None
+    columns: tuple[str, ...]
+    rows: tuple[str, ...]
+    matrix: csr_array
+    rhs: Floats
+    equality: Bools
+    lower: Floats
+    upper: Floats
+    linear: Floats
+    quadratic: Floats
+    constant: float
+
+    @classmethod
+    def of(cls, model: Model, lower_bound: float | None) -> LinearModel:
+        model = model.with_periods([_with_outputs(period, model.x) for period in model.periods])
+        program, horizon = model.program, model.horizon
+        families = [c for c in program.constraints if len(c.where)]
+        assert all(c.cone <= Cone.NONNEGATIVE for c in families)
+        rows = _readable(
+            Affine.stacked(
+                [c.rows / np.resize(c.scale, len(c.rows)) for c in families],
+            )
+        )
+        return cls(
+            name=horizon.case.name,
+            base_mva=horizon.case.base_mva,
+            lower_bound=lower_bound,
+            columns=column_names(program.variables, horizon),
+            rows=row_names(families, horizon),
+            matrix=rows.widened(program.width),
+            rhs=frozen(0.0 - rows.offset),
+            equality=frozen(
+                np.concatenate([[c.cone is Cone.ZERO] * len(c.rows) for c in families])
+            ),
+            constant=float(program.fixed_cost),
+            **{k: frozen(program.column(k)) for k in ("lower", "upper", "linear", "quadratic")},
+        )
+
+    def write(self, path: PathLike) -> None:
+        """Write free-format MPS or CPLEX LP, as the suffix of `path` says."""
+        lines = writer_for(path)(self)
+        with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+            file.writelines(f"{line}\n" for line in lines)
+
+    def to_gurobi(self, env: Any = None) -> Any:
+        """The same model, with the same names, as a `gurobipy.Model`."""
+        model = optional("gurobipy", "a Gurobi model").Model(env=env)
+        x = model.addMVar(len(self.columns), self.lower, self.upper, name=list(self.columns))
+        senses = np.where(self.equality, "=", ">")
+        model.addMConstr(self.matrix, x, senses, self.rhs, name=list(self.rows))
+        curvature = diags_array(self.quadratic, format="csr") if self.quadratic.any() else None
+        model.setMObjective(curvature, self.linear, self.constant)
+        model.update()
+        return model
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "variables": len(self.columns),
+            "constraints": len(self.rows),
+            "nonzeros": int(self.matrix.nnz),
+            "quadratic_costs": int(np.count_nonzero(self.quadratic)),
+            "lower_bound": self.lower_bound,
+        }
+
+    def __repr__(self) -> str:
+        return as_text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary())
+
+
+def _with_outputs(program: Program, x: Variables) -> Program:
+    """Give a column to each control that has none: it is fixed, or a sum of its cost's pieces."""
+    controls = x.case.controls
+    k = np.flatnonzero((controls.lower == controls.upper) | (controls.cost.corners > 0))
+    space = Space(program.variables)
+    definition = zero("output", space.add("output", k) - x.controls[k], k)
+    return dataclasses.replace(program, variables=space.variables).subject_to(definition)
+
+
+def _readable(rows: Affine) -> Affine:
+    """Multiply by a power of ten each row with a coefficient that a solver would drop."""
+    matrix = rows.matrix
+    matrix.sum_duplicates()
+    matrix.data[abs(matrix.data) < ROUNDING] = 0
+    matrix.eliminate_zeros()
+    least = np.ones(len(rows))
+    np.minimum.at(least, np.repeat(np.arange(len(rows)), np.diff(matrix.indptr)), abs(matrix.data))
+    return rows * 10 ** np.maximum(np.ceil(np.log10(2 * IGNORED / least)), 0)

@@ -1,0 +1,73 @@
+"""Names for columns and rows: a family, then the user's own identifier, then the period."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from acopf_lib.grid.arrays import Ints
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.program import Constraint, Variable
+from acopf_lib.proof.multipliers import FAMILIES
+
+_TABLES = {name: table for name, (table, _) in FAMILIES.items()}
+_TABLES |= {"v": "buses"} | dict.fromkeys(["p", "q", "l", "tangent"], "branches")
+_PARTS = {"balance": ("_p", "_q")}  # the two halves of a complex equation
+
+
+def column_names(variables: Sequence[Variable], horizon: Horizon) -> tuple[str, ...]:
+    case = horizon.case
+    outputs = _control_names(case)
+    pieces = np.where(case.controls.cost.corners > 0, "piece_" + outputs, outputs)
+    of_controls = {"control": pieces, "output": outputs, "square": "square_" + outputs}
+
+    def family(v: Variable) -> Iterable[str]:
+        if v.name in of_controls:
+            return list(of_controls[v.name][v.where])
+        return _named(v.name, _ids(case, v.name, v.where))
+
+    return _distinct(((name, v.period) for v in variables for name in family(v)), len(horizon))
+
+
+def row_names(constraints: Sequence[Constraint], horizon: Horizon) -> tuple[str, ...]:
+    case = horizon.case
+    outputs = _control_names(case)
+    of_controls = {"output": "define_" + outputs, "square": "tangent_" + outputs}
+
+    def family(c: Constraint) -> Iterable[str]:
+        if c.name in of_controls:
+            return list(of_controls[c.name][c.where])
+        parts = ("",) if c.dimension == 1 else _PARTS.get(c.name, ("_c", "_s"))
+        return [n for part in parts for n in _named(c.name + part, _ids(case, c.name, c.where))]
+
+    return _distinct(((name, c.period) for c in constraints for name in family(c)), len(horizon))
+
+
+def _control_names(case: Case) -> np.ndarray:
+    kinds = [("pg", case.generators), ("qg", case.generators)]
+    lines = [(f"dc_{kind}", case.dc_lines) for kind in ("p", "q_from", "q_to", "loss")]
+    names = [name for kind, table in [*kinds, *lines] for name in _named(kind, table.id)]
+    return np.array(names, object)
+
+
+def _ids(case: Case, family: str, where: Ints) -> Ints:
+    """A family that belongs to no table of the case is numbered from 1."""
+    return getattr(case, _TABLES[family]).id[where] if family in _TABLES else where + 1
+
+
+def _named(family: str, ids: Ints) -> list[str]:
+    return [f"{family}_{k}".replace("-", "m") for k in ids.tolist()]
+
+
+def _distinct(names: Iterable[tuple[str, int]], periods: int) -> tuple[str, ...]:
+    """An element's second cut or piece ends in _n2, its third in _n3, and so on."""
+    seen: Counter[tuple[str, int]] = Counter()
+    distinct = []
+    for name, period in names:
+        seen[name, period] += 1
+        again = f"_n{seen[name, period]}" if seen[name, period] > 1 else ""
+        distinct.append(f"{name}{again}_t{period}" if periods > 1 else f"{name}{again}")
+    return tuple(distinct)
