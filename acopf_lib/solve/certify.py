@@ -12,6 +12,7 @@ from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
 from acopf_lib.engines.registry import AUTO, engine_named
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
+from acopf_lib.models.presolve import without_implied_rows
 from acopf_lib.models.shedding import least_shedding
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import Multipliers
@@ -52,7 +53,8 @@ def tolerance_for(model: Model) -> float:
 
 def solve_model(model: Model, options: Options, tolerance: float | None = None) -> Solve:
     """The best certificate that the engines give for `model`, or a proof that it is infeasible."""
-    scaled, tolerance = Scaled(model.program), tolerance or tolerance_for(model)
+    scaled = Scaled(without_implied_rows(model.program, model.x))
+    tolerance = tolerance or tolerance_for(model)
     best, doubted = Solve(), False
     for engine in AUTO if options.engine == "auto" else [options.engine]:
         attempt = _attempt(model, scaled, engine, options, tolerance, costs=True)
@@ -78,7 +80,7 @@ def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
     """Prefer the least-shedding multipliers, which also say where; else the failed solve's ray."""
     options.report("looking for a proof of infeasibility")
     elastic = least_shedding(model)
-    scaled, attempt = Scaled(elastic.program), Solve()
+    scaled, attempt = Scaled(without_implied_rows(elastic.program, model.x)), Solve()
     for engine in ["interior", "clarabel"] if options.engine == "auto" else [options.engine]:
         attempt = _attempt(elastic, scaled, engine, options, 1e-7, costs=False)
         if attempt.value > 0:

@@ -7,11 +7,14 @@ entry of the cone and one column for each cone.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from acopf_lib.grid.arrays import Floats, Ints
+
+SPREAD = 10.0
 
 
 class Pair(Protocol):
@@ -32,6 +35,10 @@ class Pair(Protocol):
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
         """W⁻¹ (λ \\ (target · e − W⁻¹ds ∘ W dz)): Mehrotra's correction for a predicted step."""
+
+    def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        """Gondzio's correction: what to add to `centring`, so that the products after this trial
+        step come within a factor `SPREAD` of the target."""
 
     def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
         """The reciprocals of the longest steps that keep s and z in the cone."""
@@ -62,6 +69,9 @@ class Orthant:
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
         return (target - ds * dz) / self.s
+
+    def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        return pulled((self.s + ds) * (self.z + dz), target) / self.s
 
     def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
         return -float((ds / self.s).min()), -float((dz / self.z).min())
@@ -98,16 +108,34 @@ class Lorentz:
         return self.d * (2 * _dot(self.w, ds) * self.w - _reflected(ds))
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
-        # η cancels in the product, and between λ \ · and the final W⁻¹ it leaves a factor d.
-        a, b, point = self._turn(ds, 1), self._turn(dz, -1), self._turn(self.z, -1)
-        head, tail = target - _dot(a, b), -(a[0] * b[1:] + b[0] * a[1:])
-        quotient = np.empty_like(ds)
+        head, tail = self._product(ds, dz)
+        return self._divided(target - head, -tail)
+
+    def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        head, tail = self._product(self.s + ds, self.z + dz)
+        norm = np.sqrt(_dot(tail, tail)) + 1e-300
+        high, low = pulled(head + norm, target), pulled(head - norm, target)
+        return self._divided((high + low) / 2, (high - low) / (2 * norm) * tail)
+
+    def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+        return _overshoot(self.s, self.det_s, ds), _overshoot(self.z, self.det_z, dz)
+
+    def _product(self, s: Floats, z: Floats) -> tuple[Floats, Floats]:
+        """The first entry of W⁻¹s ∘ Wz, and the rest. η cancels."""
+        a, b = self._turn(s, 1), self._turn(z, -1)
+        return _dot(a, b), a[0] * b[1:] + b[0] * a[1:]
+
+    def _divided(self, head: Floats, tail: Floats) -> Floats:
+        """W⁻¹ (λ \\ (head, tail)). Between the two, η leaves a factor d."""
+        point, quotient = self._point, np.empty_like(self.z)
         quotient[0] = (point[0] * head - _dot(point[1:], tail)) / self.det_z
         quotient[1:] = (tail - quotient[0] * point[1:]) / point[0]
         return self.d * self._turn(quotient, 1)
 
-    def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
-        return _overshoot(self.s, self.det_s, ds), _overshoot(self.z, self.det_z, dz)
+    @cached_property
+    def _point(self) -> Floats:
+        """λ / η."""
+        return self._turn(self.z, -1)
 
     def _turn(self, v: Floats, sense: int) -> Floats:
         """The hyperbolic rotation ηW⁻¹ v for sense 1, and its inverse for sense −1."""
@@ -116,6 +144,13 @@ class Lorentz:
         turned[0] = w[0] * v[0] + along
         turned[1:] = v[1:] + sense * (v[0] + along / (1 + w[0])) * w[1:]
         return turned
+
+
+def pulled(product: Floats, target: float) -> Floats:
+    """The change that brings a product near the target. Large ones block no step, so move little."""
+    return np.maximum(
+        np.clip(product, target / SPREAD, target * SPREAD) - product, -target * SPREAD
+    )
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

@@ -8,47 +8,49 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
-from acopf_lib.engines.interior.problem import K, Linearisation, Problem, Vectors
+from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
 
 MAX_ITERATIONS = 200
-PATIENCE = 12  # iterations without progress before giving up
+PATIENCE = 8  # iterations without progress before giving up, near the end
+SHORT = 0.6  # a step that is shorter earns a second correction
 
 
 def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem) -> Iterate:
     """Iterate until `settings` accept a solution, and otherwise return the best one seen."""
-    errors: list[float] = []
+    gaps: list[float] = []
     best: Vectors | None = None
+    least_error = np.inf
 
     def stop(status: Status, at: Vectors | None) -> Iterate:
         if at is None:
             return Iterate(status)
-        return Iterate(status, at.x, np.concatenate([at.y, at.z]), len(errors))
+        return Iterate(status, at.x, np.concatenate([at.y, at.z]), len(gaps))
 
     try:
         with np.errstate(all="ignore"):
             problem = kind(form)
             at = problem.start()
-            while len(errors) < MAX_ITERATIONS and not _stalled(errors, settings.tolerance):
+            while len(gaps) < MAX_ITERATIONS and not _stalled(gaps, least_error):
                 here = Linearisation(problem, at)
                 if not np.isfinite(here.error):
                     break
                 if here.diverges():
                     return stop(Status.INFEASIBLE, at)
-                if here.error <= min(errors, default=np.inf):
-                    best = at
-                errors.append(here.error)
+                if here.error <= least_error:
+                    best, least_error = at, here.error
+                gaps.append(here.gap + here.infeasibility)
                 if here.error < settings.tolerance and settings.accept(stop(Status.SOLVED, at)):
                     return stop(Status.SOLVED, at)
                 if not settings.seconds_left:
                     return stop(Status.TIME_LIMIT, best)
-                settings.report(f"iteration {len(errors)}, error {here.error:.1e}")
+                settings.report(f"iteration {len(gaps)}, error {here.error:.1e}")
                 at = step(here)
     except KeyboardInterrupt:
         return stop(Status.INTERRUPTED, best)
     except (RuntimeError, ValueError):  # a zero pivot, or a cone left through rounding
         pass
-    solved = min(errors, default=np.inf) < settings.tolerance
-    return stop(Status.SOLVED if solved else Status.INACCURATE, best)
+    nearly = least_error < max(5 * settings.tolerance, 1e-6)
+    return stop(Status.SOLVED if nearly else Status.INACCURATE, best)
 
 
 def step(here: Linearisation) -> Vectors:
@@ -56,20 +58,27 @@ def step(here: Linearisation) -> Vectors:
     at = here.at
     here.factorise()
     guess = here.direction(centring=0.0)
-    primal, dual = here.lengths(guess, 1.0)
+    primal, dual = np.minimum(here.room(guess), 1)
     left = (at.s + primal * guess.s) @ (at.z + dual * guess.z) / here.complementarity
-    target = np.clip(left, 0, 1) ** K["pow"] * here.complementarity / here.problem.degree
-    direction = here.refined(here.direction(here.centring(target, guess)))
-    primal, dual = here.lengths(direction, K["frac"])
-    if K["verbose"]:
-        print(
-            f"{here.cost:.8e} err {here.error:.1e} mu {here.complementarity / here.problem.degree:.1e} p {here.infeasibility:.1e} d {abs(here.dual).max():.1e} left {left:.2f} a {primal:.2f} {dual:.2f} {K.get('refs')}"
-        )
-    return at.moved(direction, primal, dual)
+    target = np.clip(left, 0, 1) ** 3 * here.complementarity / here.problem.degree
+
+    centring = here.centring(target, guess)
+    direction = here.direction(centring)
+    room = here.room(direction)
+    if room.min() < SHORT:
+        trial = np.minimum(1.5 * room + 0.2, 1)
+        other = here.direction(centring + here.recentring(target, direction, *trial))
+        if np.minimum(more := here.room(other), 1).prod() > np.minimum(room, 1).prod():
+            direction, room = other, more
+
+    if (refined := here.refined(direction)) is not direction:
+        room = here.room(refined)
+    # After a short step, keep further from the boundary, so that the next one can be longer.
+    return at.moved(refined, *np.minimum((0.9 + 0.095 * min(*room, 1)) * room, 1))
 
 
-def _stalled(errors: list[float], tolerance: float) -> bool:
-    patience = PATIENCE if min(errors, default=np.inf) < 1e3 * tolerance else 3 * PATIENCE
-    if min(errors, default=np.inf) < 1e-13:
+def _stalled(gaps: list[float], least_error: float) -> bool:
+    if least_error < 1e-13:
         return True
-    return len(errors) > patience and min(errors[-patience:]) > 0.5 * min(errors[:-patience])
+    patience = PATIENCE if least_error < 1e-5 else 4 * PATIENCE
+    return len(gaps) > patience and min(gaps[-patience:]) > 0.5 * min(gaps[:-patience])

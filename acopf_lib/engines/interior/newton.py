@@ -37,13 +37,13 @@ class NewtonSystem:
         self.fixed[place[len(i) : -size]] = a.data
         self.fixed[self.diagonal[: self.n]] = curvature
 
-    def factorise(self, weights: Floats, primal: float, dual: float, relative: float, rc) -> None:
+    def factorise(self, weights: Floats, primal: float, dual: float, relative: float) -> None:
         """The two shifts make the matrix quasi-definite, so that any pivot order will do."""
         values = self.assembly @ weights + self.fixed
         on_x = self.diagonal[: self.n]
         values[on_x] = values[on_x] * (1 + relative) + primal
         values[self.diagonal[self.n :]] = -dual
-        self.ldl.factorise(values, rc)
+        self.ldl.factorise(values, relative)
 
     def solve(self, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         """dx and dy with (P + GᵀDG) dx − Aᵀdy = top and A dx = bottom."""

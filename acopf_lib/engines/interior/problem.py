@@ -13,20 +13,9 @@ from acopf_lib.engines.interior.newton import NewtonSystem
 from acopf_lib.grid.arrays import Floats
 from acopf_lib.models.program import Cone
 
-K = dict(
-    rp=1e-12,
-    rd=1e-12,
-    rr=1e-14,
-    rc=1e-14,
-    frac=0.99,
-    z0=1.0,
-    s0=1.0,
-    verbose=0,
-    pow=3,
-    ir=3,
-    irt=0.1,
-    split=1,
-)
+SHIFT, RELATIVE_SHIFT = 1e-12, 1e-14  # on the Newton system's diagonal
+FIRST_PRODUCT = 5.0  # of s and z, in each cone
+REFINEMENTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,30 +72,37 @@ class Problem:
         return [self.algebra[block.cone](s_part, z_part) for block, s_part, z_part in parts]
 
     def factorise(self, pairs: list[Pair]) -> None:
-        self.system.factorise(
-            joined([pair.weights() for pair in pairs]),
-            K["rp"] * self.unit**2,
-            K["rd"],
-            K["rr"],
-            K["rc"],
-        )
+        weights = joined([pair.weights() for pair in pairs])
+        self.system.factorise(weights, SHIFT * self.unit**2, SHIFT, RELATIVE_SHIFT)
 
     def start(self) -> Vectors:
-        """The point nearest the cones' centres, each cone pushed inside, with z = s⁻¹."""
+        """The point nearest the cones' centres, each cone pushed inside, with z a multiple of s⁻¹."""
         self.factorise(self.pairs(self.e, self.e))
         x, y = self.system.solve(self.Gt @ (self.e - self.g), -self.a)
         s = self.G @ x + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
             cone = self.algebra[block.cone]
-            part += cone.identity(block.dimension) * np.maximum(
-                K["s0"] - cone.least_eigenvalue(part), 0
-            )
-        still = self.split(np.zeros(len(s)))
-        z = [
-            pair.centring(K["z0"], d, d)
-            for pair, d in zip(self.pairs(s, self.e), still, strict=True)
-        ]
+            if (block.cone, block.dimension) == (Cone.SECOND_ORDER, 4):
+                self._raise_currents(block, part)
+            else:
+                short = np.maximum(1 - cone.least_eigenvalue(part), 0)
+                part += cone.identity(block.dimension) * short
+        pairs, still = self.pairs(s, self.e), self.split(np.zeros(len(s)))
+        z = [pair.centring(FIRST_PRODUCT, d, d) for pair, d in zip(pairs, still, strict=True)]
         return Vectors(x, np.zeros(len(y)), s, joined(z))
+
+    def _raise_currents(self, block: Block, s: Floats) -> None:
+        """Push branches' cones (u + l, u − l, 2p, 2q) inside by l alone, since u stays near 1.
+
+        Where little limits l it starts high: growing by orders of magnitude takes many short steps.
+        """
+        linear = self.G[: self.form.count(Cone.NONNEGATIVE)]
+        weight = self.unit**2 + np.bincount(linear.indices, linear.data**2, len(self.unit))
+        first = block.rows.start + np.arange(block.count_)
+        reach = abs(self.G[first] - self.G[first + block.count_]) @ weight**-0.5 / 2
+        u = np.maximum((s[0] + s[1]) / 2, 0.5)
+        l = ((s[2] ** 2 + s[3] ** 2) / 2 + 1 + reach) / u
+        s[0], s[1] = u + l, u - l
 
 
 class Linearisation:
@@ -123,8 +119,9 @@ class Linearisation:
         self.complementarity = at.s @ at.z
         self.infeasibility = max(abs(self.equations).max(), abs(self.cones).max())
         slip = abs(at.y @ self.equations) + abs(at.z @ self.cones) + abs(at.x @ self.dual)
-        gap = (self.complementarity + slip) / max(abs(self.cost), 1e-2)
-        self.error = float(np.maximum(gap, self.infeasibility / 1e3))
+        self.gap = self.complementarity + slip
+        relative_gap = self.gap / max(abs(self.cost), 1e-2)
+        self.error = float(np.maximum(relative_gap, self.infeasibility / 1e3))
 
     def diverges(self) -> bool:
         """Whether the multipliers have grown along a ray that suggests infeasibility."""
@@ -144,6 +141,10 @@ class Linearisation:
     def centring(self, target: float, guess: Vectors) -> Floats:
         return joined([pair.centring(target, ds, dz) for pair, ds, dz in self._by_block(guess)])
 
+    def recentring(self, target: float, step: Vectors, primal: float, dual: float) -> Floats:
+        blocks = self._by_block(step)
+        return joined([pair.recentring(target, primal * ds, dual * dz) for pair, ds, dz in blocks])
+
     def direction(self, centring: Floats | float) -> Vectors:
         problem = self.problem
         top = problem.Gt @ (centring - self.weighted) - self.gradient
@@ -155,7 +156,7 @@ class Linearisation:
         """Correct a direction for rounding, until its own error no longer limits progress."""
         problem, best, least = self.problem, step, np.inf
         dual_size = max(abs(self.dual / problem.unit).max(), 1e-10)
-        for _ in range(K["ir"] + 1):
+        for _ in range(REFINEMENTS + 1):
             top = problem.At @ step.y + problem.Gt @ step.z
             top -= problem.form.curvature * step.x + self.dual
             bottom = -self.equations - problem.A @ step.x
@@ -166,21 +167,17 @@ class Linearisation:
             if not error < least / 2:
                 break
             best, least = step, error
-            if error < K["irt"]:
+            if error < 0.1:
                 break
-            K["refs"] = K.get("refs", 0) + 1
             dx, dy = problem.system.solve(top, bottom)
             ds = problem.G @ dx
             step = step.moved(Vectors(dx, dy, ds, -self.weigh(ds)), 1, 1)
         return best
 
-    def lengths(self, step: Vectors, fraction: float) -> tuple[float, float]:
-        """The primal and dual step lengths: this fraction of the way to a boundary, at most 1."""
-        overshoots = np.max(
-            [pair.overshoot(ds, dz) for pair, ds, dz in self._by_block(step)], axis=0
-        )
-        primal, dual = fraction / np.maximum(overshoots, fraction)
-        return (primal, dual) if K["split"] else (min(primal, dual),) * 2
+    def room(self, step: Vectors) -> Floats:
+        """The primal and the dual multiple of a step that reach a boundary."""
+        overshoots = [pair.overshoot(ds, dz) for pair, ds, dz in self._by_block(step)]
+        return np.asarray(1 / np.maximum(np.max(overshoots, axis=0), 1e-3))
 
     def _by_block(self, step: Vectors) -> list[tuple[Pair, Floats, Floats]]:
         split = self.problem.split
