@@ -18,7 +18,7 @@ class Progress:
 
     def __init__(self, subject: str) -> None:
         self.subject, self.started, self.width = subject, time.monotonic(), 0
-        self.terminal = sys.stderr is not None and sys.stderr.isatty()
+        self.terminal = _is_terminal()
         self.in_place = self.terminal or "ipykernel" in sys.modules
         self.next_at = self.started + QUIET_SECONDS
 
@@ -45,6 +45,13 @@ class Progress:
             line = line[-max(shutil.get_terminal_size().columns - 1, 1) :]
         _emit(f"\r{line:<{self.width}}" + ("" if line else "\r"))
         self.width = len(line)
+
+
+def _is_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # there is no such stream, or it is closed
+        return False
 
 
 def _emit(text: str) -> None:

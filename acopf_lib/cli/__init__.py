@@ -24,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         tell(f"error: {error}")
         return BAD_INPUT
+    except OSError as error:
+        tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        return BAD_INPUT
     except MemoryError:
         tell("error: there is not enough memory for this problem")
         return NO_ANSWER

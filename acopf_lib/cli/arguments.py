@@ -132,7 +132,8 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
         {
             "case": _CASE,
             "scenario": _SCENARIO,
-            "method": _MODEL,
+            "method": _MODEL
+            | {"--quadratic": _switch("keep quadratic costs, in place of their tangents")},
             "output": {"path": _value("OUT", "a file that ends in .mps or .lp", path), **_PRINTING},
         },
     ),

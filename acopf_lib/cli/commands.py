@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from acopf_lib.grid.case import Case
     from acopf_lib.result import Result
 
+WORST_SHOWN = 10  # outages, when a file has them all
+
 
 def bound(
     save: str | None = None, out: str | None = None, quiet: bool = False, **flags: Any
@@ -59,10 +61,20 @@ def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
     from acopf_lib.exporting import export
 
     _check_outputs([path], flags)
-    model = export(_case(flags), path, progress=not quiet, **flags)
-    size = {"columns": len(model.columns), "rows": len(model.rows), "nonzeros": model.matrix.nnz}
-    facts = {"file": path, **size, "lower_bound": model.lower_bound}
+    facts = export(_case(flags), path, progress=not quiet, **flags).summary()
     return Answer(facts, as_text(facts))
+
+
+def screen(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
+    from acopf_lib.report.outages import outage_facts, outage_text
+    from acopf_lib.screening import screen
+
+    _check_outputs([out], flags)
+    facts = outage_facts(screen(_case(flags), out=out, progress=not quiet, **flags))
+    if facts["stopped"] != "finished" and out:
+        tell(f"{facts['stopped']}: the same command resumes from the rows in {out}")
+    text = outage_text(facts, WORST_SHOWN if out else None)
+    return Answer(facts, text, NO_ANSWER if facts["unknown"] else ANSWERED)
 
 
 def reproduce(**flags: Any) -> Answer:

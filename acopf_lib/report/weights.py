@@ -18,7 +18,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.controls import ramp_terms, safe_prices
-from acopf_lib.proof.lagrangian import _Network
+from acopf_lib.proof.lagrangian import voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
 
 NOISE = 1e-3  # a solver leaves small multipliers everywhere: drop this share of the largest weight
@@ -102,9 +102,7 @@ def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) 
 
 
 def _voltage_limits(case: Case, given: Multipliers) -> Iterator[Family]:
-    network = _Network(case, given)
-    network.least_value()
-    bus, on_v = case.buses, network.v.lo
+    bus, on_v = case.buses, voltage_weights(case, given)
     yield Family("vmin", bus, bus.vmin, "p.u.", 2 * bus.vmin * on_v * VOLTAGE_BAND)
     yield Family("vmax", bus, bus.vmax, "p.u.", -2 * bus.vmax * on_v * VOLTAGE_BAND)
 

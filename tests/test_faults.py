@@ -1,0 +1,203 @@
+"""Whatever goes wrong: a clear message, the best bound so far, and no damaged file."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import acopf_lib as acopf
+from acopf_lib.cli import main
+from acopf_lib.engines import interior
+from acopf_lib.engines.form import Iterate, Status
+from acopf_lib.result import Result
+
+OPTIMUM = 8081.53  # of case14, from MATPOWER
+COPPER_PLATE = 7642.59  # its cost with no network, from MATPOWER's DC OPF
+
+# Stands in for the package qoco, in the process that runs it.
+SOLVER = """
+import os, pathlib, time, types, numpy
+
+class QOCO:
+    def setup(self, n, m, p, **_):
+        self.sizes = n, m, p
+
+    def solve(self):
+        pathlib.Path("started").write_text(str(os.getpid()))
+        {fault}
+        x, z, y = (numpy.full(size, numpy.nan) for size in self.sizes)
+        return types.SimpleNamespace(x=x, y=y, z=z, iters=1, status="QOCO_SOLVED")
+"""
+
+
+def start(folder, *words, fault="pass", **options):
+    (folder / "qoco.py").write_text(SOLVER.format(fault=fault))
+    return subprocess.Popen(
+        [sys.executable, "-m", "acopf_lib", "bound", "case14", "--json", *words],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": str(folder)},
+        text=True,
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options},
+    )
+
+
+def ended(process):
+    out, err = process.communicate(timeout=100)
+    assert "Traceback" not in err and "Exception" not in err
+    return process.returncode, out and json.loads(out), err
+
+
+def assert_weak_but_certified(answer, saved):
+    assert answer["lower_bound"] == pytest.approx(COPPER_PLATE, rel=1e-3)
+    assert acopf.verify("case14", saved).lower_bound == pytest.approx(answer["lower_bound"])
+
+
+@pytest.mark.parametrize(
+    ("fault", "limit", "says"),
+    [
+        ("os.kill(os.getpid(), 9)", "100", "the engine qoco failed: its process died"),
+        ("print('chatter')", "100", "the engine qoco failed"),  # and it returns NaN
+        ("time.sleep(100)", "0.5", "time limit: this is the best bound so far"),
+    ],
+)
+def test_a_solver_that_crashes_returns_nan_or_hangs(tmp_path, fault, limit, says):
+    words = "--engine", "qoco", "--time-limit", limit, "--save", "a.npz"
+    status, answer, err = ended(start(tmp_path, *words, fault=fault))
+    assert status == 0 and says in err
+    assert_weak_but_certified(answer, tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_a_hung_solver_and_keeps_the_bound(tmp_path, number):
+    process = start(
+        tmp_path,
+        *["--engine", "qoco", "--save", "a.npz"],
+        fault="time.sleep(100)",
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job's is off
+    )
+    started = tmp_path / "started"
+    while not (started.exists() and started.read_text()):
+        assert process.poll() is None
+        time.sleep(0.02)
+    process.send_signal(number)
+    time.sleep(0.005)
+    process.send_signal(number)  # as `timeout` does
+    status, answer, err = ended(process)
+    assert status == 0 and "interrupted: this is the best bound so far" in err
+    assert_weak_but_certified(answer, tmp_path / "a.npz")
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(started.read_text()), 0)
+
+
+def _nan(form, settings):
+    return Iterate(Status.SOLVED, np.nan * form.slope, np.nan * form.offset)
+
+
+def _lies(form, settings):
+    rng = np.random.default_rng(0)
+    return Iterate(Status.SOLVED, 1e3 + 0 * form.slope, rng.normal(size=len(form.offset)))
+
+
+def _cries_infeasible(form, settings):
+    return Iterate(Status.INFEASIBLE, 0 * form.slope, 1 + 0 * form.offset)
+
+
+def _raises(form, settings):
+    raise ZeroDivisionError("a fault of its own")
+
+
+@pytest.mark.parametrize("engine", [_nan, _lies, _cries_infeasible, _raises])
+def test_the_next_engine_takes_over_from_a_faulty_one(monkeypatch, engine):
+    monkeypatch.setattr(interior, "solve", engine)
+    result = acopf.bound("case14")
+    assert result.engine != "interior"
+    assert result.lower_bound == pytest.approx(8075.12, abs=0.01)
+
+
+@pytest.mark.parametrize("moment", ["iteration 1,", "iteration 6,", "round 3", "AC dispatch"])
+def test_ctrl_c_at_any_stage_keeps_what_was_proved(moment):
+    def progress(message):
+        if moment in message:
+            raise KeyboardInterrupt
+
+    method = "cuts" if "round" in moment else "conic"
+    result = acopf.bound("case14", method=method, primal=True, progress=progress)
+    assert (result.stopped, result.upper_bound) == ("interrupted", None)
+    assert max([COPPER_PLATE - 1, *result.history.bound.dropna()]) <= result.lower_bound < OPTIMUM
+    assert acopf.verify("case14", result)
+
+
+def test_ctrl_c_before_there_is_a_bound(monkeypatch, capsys):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("acopf_lib.grid.load.load_case", interrupt)
+    assert main(["bound", "case14"]) == 130
+    assert capsys.readouterr() == ("", "acopf: interrupted\n")
+
+
+def test_ctrl_c_while_saving_keeps_the_old_file_and_prints_the_bound(tmp_path, monkeypatch, capsys):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    (saved := tmp_path / "a.npz").write_text("earlier")
+    monkeypatch.setattr(os, "fsync", interrupt)
+    assert main(["bound", "case14", "--save", str(saved)]) == 2
+    out, err = capsys.readouterr()
+    assert "8075.12" in out and "not written: interrupted" in err
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_full_disk_keeps_every_old_file_and_prints_the_bound(tmp_path):
+    (out := tmp_path / "out").mkdir()
+    names = {"a.npz", "buses.csv", "generators.csv", "branches.csv"}
+    for name in names:
+        (out / name).write_text("earlier")
+    room = 2000  # bytes: enough for buses.csv and generators.csv, and not for the others
+    status, answer, err = ended(
+        start(
+            tmp_path,
+            *["--save", "out/a.npz", "--out", "out", "--quiet"],
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
+        )
+    )
+    assert status == 2 and answer["lower_bound"] == pytest.approx(8075.12, abs=0.01)
+    assert "out/a.npz: cannot write" in err and "out/branches.csv: cannot write" in err
+    assert {file.name: file.read_text() for file in out.iterdir()} == dict.fromkeys(
+        names, "earlier"
+    )
+
+
+def test_a_closed_pipe_loses_neither_the_file_nor_the_bound(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    status, _, err = ended(start(tmp_path, "--save", "a.npz", stdout=writer))
+    os.close(writer)
+    assert status == 2 and "8075.12" in err and "standard output: cannot write" in err
+    assert acopf.verify("case14", tmp_path / "a.npz")
+
+
+def test_progress_to_a_closed_log_does_not_end_the_run(tmp_path, monkeypatch):
+    with (tmp_path / "log").open("w") as log:
+        monkeypatch.setattr("acopf_lib.progress.QUIET_SECONDS", 0)
+        monkeypatch.setattr(sys, "stderr", log)
+        acopf.bound("case9")
+    assert "case9 [" in (tmp_path / "log").read_text()
+    assert acopf.bound("case9").stopped == "converged"
+
+
+def test_running_out_of_memory_is_one_line(monkeypatch, capsys):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(Result, "of", exhaust)
+    assert main(["bound", "case9", "--quiet"]) == 1
+    assert capsys.readouterr().err == "acopf: error: there is not enough memory for this problem\n"
