@@ -6,6 +6,9 @@ import numpy as np
 
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
+from acopf_lib.grid.horizon import Horizon, Loads
+from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.multipliers import FAMILIES
 
 
 @dataclass
@@ -135,3 +138,49 @@ def random_network(seed, n=7):
     )
     controls = np.r_[pg, np.where(tied, 0, qg), flow, q_from, q_to, -0.5]
     return case, Point(voltage, controls, float(case.controls.cost.at(controls).sum()))
+
+
+def random_multipliers(case, rng, size=30.0):
+    """Every family, with both signs."""
+
+    def drawn(table, kind):
+        real, imaginary = rng.normal(0, size, (2, len(getattr(case, table))))
+        return real + 1j * imaginary if kind is complex else real
+
+    return {name: drawn(*meaning) for name, meaning in FAMILIES.items()}
+
+
+def lifted(case, voltage, controls):
+    """AC points, by period, in the relaxation's variables."""
+    b = case.branches
+    inner = voltage[:, b.from_bus] / b.tap / np.exp(1j * np.radians(b.shift_deg))
+    current = (inner - voltage[:, b.to_bus]) / b.z
+    return Relaxed(
+        v=abs(voltage) ** 2,
+        power=inner * current.conj(),
+        current=abs(current) ** 2,
+        controls=controls,
+        price=0 * voltage,
+    )
+
+
+def market(loads_mw, cost, pmin=0, pmax=100, **ramps):
+    """Generators at one end of a lossless line, and the load at the other."""
+    gen = Generators(
+        id=np.arange(len(cost)) + 1,
+        bus=0,
+        pmin_mw=pmin,
+        pmax_mw=pmax,
+        qmin_mvar=-np.inf,
+        qmax_mvar=np.inf,
+        p_cost=cost,
+    )
+    line = Branches(id=[1], from_bus=0, to_bus=1, r=0, x=0.05)
+    buses = Buses(id=[1, 2], vmin=0.9, vmax=1.1)
+    case = Case(name="market", base_mva=100, buses=buses, branches=line, generators=gen)
+    mw = np.outer(loads_mw, [0, 1])
+    return Horizon(case, Loads(mw, 0 * mw), **ramps)
+
+
+def changed(case, table, **columns):
+    return case.replace(**{table: getattr(case, table).replace(**columns)})

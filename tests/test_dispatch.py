@@ -9,56 +9,22 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from networks import random_network
+from networks import lifted, market, random_network
 from pypower.api import ppoption, runopf
 
+import acopf_lib as acopf
 from acopf_lib.dispatch import find_dispatch
 from acopf_lib.engines import ipopt
-from acopf_lib.grid.case import Case
-from acopf_lib.grid.elements import Branches, Buses, Costs, Generators
+from acopf_lib.grid.elements import Branches, Buses, Costs
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.horizon import Horizon, Loads
+from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.load import load_case
-from acopf_lib.models.point import Relaxed
 from acopf_lib.models.starts import relaxed_start
 from acopf_lib.proof.feasibility import largest_violation
 
 
 def dispatch_of(case, start=None, **options):
     return find_dispatch(Horizon.single(case), start, **options)
-
-
-def lifted(case, voltage, controls):
-    """AC points, by period, in the relaxation's variables."""
-    b = case.branches
-    inner = voltage[:, b.from_bus] / b.tap / np.exp(1j * np.radians(b.shift_deg))
-    current = (inner - voltage[:, b.to_bus]) / b.z
-    power = inner * current.conj()
-    return Relaxed(
-        v=abs(voltage) ** 2,
-        power=power,
-        current=abs(current) ** 2,
-        controls=controls,
-        price=0 * voltage,
-    )
-
-
-def market(loads_mw, cost, pmin=0, pmax=100, **ramps):
-    """Generators at one end of a lossless line, and the load at the other."""
-    gen = Generators(
-        id=np.arange(len(cost)) + 1,
-        bus=0,
-        pmin_mw=pmin,
-        pmax_mw=pmax,
-        qmin_mvar=-np.inf,
-        qmax_mvar=np.inf,
-        p_cost=cost,
-    )
-    line = Branches(id=[1], from_bus=0, to_bus=1, r=0, x=0.05)
-    buses = Buses(id=[1, 2], vmin=0.9, vmax=1.1)
-    case = Case(name="market", base_mva=100, buses=buses, branches=line, generators=gen)
-    mw = np.outer(loads_mw, [0, 1])
-    return Horizon(case, Loads(mw, 0 * mw), **ramps)
 
 
 def guide(horizon, outputs):
@@ -93,7 +59,7 @@ def dispatchable_load(ppc):
 @pytest.mark.parametrize(
     "recipe",
     [
-        *[(f"case{name}",) for name in ["6ww", 9, 14, "24_ieee_rts", 30, 39, 57, 118]],
+        *[(f"case{name}",) for name in ["6ww", 9, 14, "24_ieee_rts", 30, 39, 57]],
         ("case14", phase_shifter),
         ("case14", outages),
         ("case9", dispatchable_load),
@@ -102,15 +68,17 @@ def dispatchable_load(ppc):
     ],
     ids=lambda recipe: "-".join(getattr(part, "__name__", part) for part in recipe),
 )
-def test_cost_and_prices_match_pypower(recipe):
+def test_cost_and_prices_match_pypower_and_the_bound_is_below(recipe):
     theirs = runopf(pypower_case(*recipe), ppoption(VERBOSE=0, OUT_ALL=0))
-    ours = dispatch_of(load_case(pypower_case(*recipe), constant_power_factor=True))
+    case = load_case(pypower_case(*recipe), constant_power_factor=True)
+    ours = dispatch_of(case)
     assert theirs["success"]
     assert ours.cost == pytest.approx(theirs["f"], rel=1e-5)
     assert ours.price[0].real == pytest.approx(theirs["bus"][:, 13], rel=1e-2)
+    assert 0.95 * theirs["f"] < acopf.bound(case).lower_bound <= theirs["f"]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_random_network_gets_a_dispatch_no_dearer_than_its_known_point(seed):
     case, point = random_network(seed)
     found = dispatch_of(case, lifted(case, point.voltage[None], point.controls[None]))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import html
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from acopf_lib.grid.arrays import Ints
 from acopf_lib.grid.checks import first_fault
 from acopf_lib.grid.controls import Controls, controls_of
+from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.graphs import components
@@ -112,22 +112,3 @@ class Case:
 
     def _repr_html_(self) -> str:
         return as_html(self.summary())
-
-
-def as_text(facts: dict[str, Any]) -> str:
-    """Named values as two aligned columns."""
-    width = max(map(len, facts))
-    return "\n".join(f"{name:<{width}}  {_shown(value)}" for name, value in facts.items())
-
-
-def as_html(facts: dict[str, Any]) -> str:
-    """Named values as a two-column table."""
-    rows = (
-        f"<tr><th>{html.escape(name)}</th><td>{html.escape(_shown(value))}</td></tr>"
-        for name, value in facts.items()
-    )
-    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
-
-
-def _shown(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
