@@ -4,33 +4,26 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from acopf_lib.cuts.algorithm import CutRules
-from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import Status
 from acopf_lib.grid.errors import InputError, optional
 from acopf_lib.grid.files import PathLike, check_writable
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.scenario import scenario
+from acopf_lib.ladder import climb
 from acopf_lib.models.relaxations import RHO
 from acopf_lib.models.variables import Coordinates
 from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate, Mismatch
-from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.report.files import check_apart
 from acopf_lib.result import Result
-from acopf_lib.solve.certify import Solve
-from acopf_lib.solve.methods import conic_method, cutting_plane_method
 from acopf_lib.solve.options import Options, silent
-from acopf_lib.solve.periods import period_by_period
 from acopf_lib.solve.run import Run
-from acopf_lib.solve.shortcuts import copper_plate, unbalanced_island
-
-if TYPE_CHECKING:
-    from acopf_lib.dispatch import Dispatch
 
 
 def bound(
@@ -42,6 +35,7 @@ def bound(
     warm: Result | PathLike | None = None,
     rounds: int | None = None,
     primal: bool = False,
+    gap: float | None = None,
     outage: int | Iterable[int] = (),
     profile: Any = None,
     ramp: float | None = None,
@@ -67,15 +61,20 @@ def bound(
     started = time.monotonic()
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"the time limit must be 0 or more seconds, not {time_limit}")
+    if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < 1):
+        raise InputError(f"the gap must be a fraction from 0 to under 1 (0.01 is 1%), not {gap}")
     if rounds == 0 and warm is None:
         raise InputError("0 rounds solve nothing, so they need a warm start")
     horizon = scenario(case, outage, profile, ramp, ramp_pmax)
     horizon.case.require_costs()
+    primal = primal or gap is not None
+    check_apart([save], [case, profile])
     _check_ahead(save, out, primal)
     stored = None if warm is None else carried(warm, horizon)
+    has_cliques = stored is not None and len(stored.cliques["cut"]) > 0
     with Progress(horizon.case.name) as display:
         options = Options(
-            relaxation=relaxation or "strong",
+            relaxation=relaxation or ("clique" if has_cliques or gap is not None else "strong"),
             method=method or ("cuts" if stored or engine == "highs" else "conic"),
             engine=engine,
             coordinates=coordinates,
@@ -90,8 +89,8 @@ def bound(
             report=progress if callable(progress) else display if progress else silent,
         )
         run = Run(horizon, options)
-        _lower_bound(run, stored)
-        result = Result.of(run, _upper_bound(run) if primal else None)
+        dispatch = climb(run, stored, primal, gap)
+        result = Result.of(run, dispatch)
     if save is not None and result.certificate is not None:
         result.save(save)
     if out is not None and result.certificate is not None:
@@ -111,50 +110,6 @@ def carried(warm: Result | PathLike, horizon: Horizon) -> Certificate:
         return certificate.carried_to(horizon)
     except Mismatch as mismatch:
         raise InputError(f"{name}: cannot start from it: {mismatch}") from None
-
-
-def _lower_bound(run: Run, stored: Certificate | None) -> None:
-    horizon, options = run.horizon, run.options
-    try:
-        if stored is not None:
-            run.pool = Pool.of(stored)
-            run.offer(_stored_bound(stored, horizon))
-        if proof := unbalanced_island(horizon):
-            run.offer(proof)
-        if run.value == np.inf:
-            run.stopped = "proved infeasible"
-        elif options.rounds == 0:
-            run.stopped = "round limit"
-        elif options.method == "cuts":
-            cutting_plane_method(run)
-        elif len(horizon) > 1 and options.method == "conic":
-            period_by_period(run)
-        else:
-            conic_method(run)
-    except KeyboardInterrupt:
-        run.stopped = Status.INTERRUPTED.value
-    if run.stopped not in ("converged", "round limit", "proved infeasible"):
-        run.offer(copper_plate(horizon))
-
-
-def _stored_bound(stored: Certificate, horizon: Horizon) -> Solve:
-    if stored.lower_bound is None and lagrangian_bound(horizon, stored.periods, costs=False) > 0:
-        return Solve(np.inf, stored.periods)
-    return Solve(lagrangian_bound(horizon, stored.periods), stored.periods)
-
-
-def _upper_bound(run: Run) -> Dispatch | None:
-    from acopf_lib.dispatch import find_dispatch
-
-    left = run.options.seconds_left
-    if run.value == np.inf or run.stopped == Status.INTERRUPTED or not left:
-        return None
-    try:
-        limit = left if np.isfinite(left) else None
-        return find_dispatch(run.horizon, run.point, time_limit=limit, progress=run.options.report)
-    except KeyboardInterrupt:
-        run.stopped = Status.INTERRUPTED.value
-        return None
 
 
 def _check_ahead(save: PathLike | None, out: PathLike | None, primal: bool) -> None:

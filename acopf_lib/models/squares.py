@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -36,6 +37,12 @@ class Squares(Table):
     def count(self) -> int:
         """The number of cuts."""
         return len(np.unique(self.cut + 1j * self.period))
+
+    @classmethod
+    def among(cls, multipliers: Mapping[str, NDArray[Any]]) -> Squares:
+        """The squares in one period's multipliers."""
+        none = np.empty(0, int)
+        return cls(**{k: multipliers.get(f"clique_{k}", none) for k in ("square", "bus", "factor")})
 
     def as_multipliers(self) -> dict[str, NDArray[Any]]:
         return {"clique_square": self.square, "clique_bus": self.bus, "clique_factor": self.factor}

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import math
+import struct
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -28,10 +29,12 @@ MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
 MAX_PERIODS = 100_000
 MAX_PAIRS_PER_BUS = 1000  # within one period's squares; real grids have under a fifth of this
+_MULTIPLIER_KINDS = {name: kind for name, (_, kind) in FAMILIES.items()} | SQUARES
+_PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _IDENTITY_WIDTHS = {"buses": 1, "branches": 4, "generators": 2}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError,
-    SyntaxError, TokenError, OverflowError,
+    SyntaxError, TokenError, OverflowError, IndexError, struct.error,
 )  # fmt: skip
 
 
@@ -45,13 +48,17 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
         "about": dict(certificate.about),
     }
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    arrays |= {f"identities/{name}": values for name, values in certificate.identities.items()}
-    arrays |= {f"cuts/{name}": values for name, values in certificate.cuts.items()}
-    arrays |= {f"cliques/{name}": values for name, values in certificate.cliques.items()}
+    arrays |= _members("identities", certificate.identities, dict.fromkeys(_IDENTITY_WIDTHS, int))
+    arrays |= _members("cuts", certificate.cuts, CUT_COLUMNS)
+    arrays |= _members("cliques", certificate.cliques, CLIQUE_COLUMNS)
     for t, period in enumerate(certificate.periods):
-        arrays |= {f"multipliers/{t}/{name}": values for name, values in period.items()}
+        arrays |= _members(f"multipliers/{t}", period, _MULTIPLIER_KINDS)
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
+
+
+def _members(folder: str, arrays: Arrays, kinds: Mapping[str, type]) -> Arrays:
+    return {f"{folder}/{name}": np.asarray(values, kinds[name]) for name, values in arrays.items()}
 
 
 def read_certificate(path: PathLike) -> Certificate:
@@ -62,6 +69,8 @@ def read_certificate(path: PathLike) -> Certificate:
                 raise InputError(
                     f"{path}: it unpacks to {unpacked} bytes, too many for a certificate"
                 )
+            names = archive.namelist()
+            _require(len(set(names)) == len(names), "a member is repeated")
             return _parse(archive, path)
     except InputError:
         raise
@@ -103,8 +112,9 @@ def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[A
     periods: list[dict[str, NDArray[Any]]] = [{} for _ in range(count)]
     for member in archive.namelist():
         if member.startswith("multipliers/"):
+            _require(member.endswith(".npy"), f"{member} is not an array")
             _, t, name = member.removesuffix(".npy").split("/")
-            _require(0 <= int(t) < count, f"it has no period {t}")
+            _require(t == str(int(t)) and 0 <= int(t) < count, f"it has no period {t}")
             period, folder = periods[int(t)], f"multipliers/{t}"
             if name not in SQUARES:
                 table, kind = FAMILIES[name]
@@ -138,11 +148,13 @@ def _few_pairs(square: NDArray[Any], buses: int) -> None:
 
 def _array(archive: zipfile.ZipFile, name: str, kind: type) -> NDArray[Any]:
     """Read one member without believing the size that its own header states."""
-    with archive.open(f"{name}.npy") as member:
+    info = archive.getinfo(f"{name}.npy")
+    _require(info.compress_type in _PACKINGS, f"{name} is packed in an unknown way")
+    with archive.open(info) as member:
         _require(np.lib.format.read_magic(member) == (1, 0), f"{name} is not a plain array")
         shape, by_column, stored = np.lib.format.read_array_header_1_0(member)
-        _require(stored.kind in "iufc" and np.can_cast(stored, kind), f"{name} has the wrong type")
-        values = np.frombuffer(member.read(), stored)
+        _require(np.can_cast(stored, kind, "equiv"), f"{name} has the wrong type")
+        values = np.frombuffer(member.read(info.file_size), stored)
     return values.reshape(shape, order="F" if by_column else "C").astype(kind)
 
 

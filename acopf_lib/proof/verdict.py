@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from acopf_lib.grid.case import as_html, as_text
+from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.proof.controls import safe_prices
@@ -32,10 +32,10 @@ class Verdict:
         return self.verified
 
     def __repr__(self) -> str:
-        return as_text({k: v for k, v in asdict(self).items() if v not in (None, "")})
+        return as_text(asdict(self))
 
     def _repr_html_(self) -> str:
-        return as_html({k: v for k, v in asdict(self).items() if v not in (None, "")})
+        return as_html(asdict(self))
 
 
 def claimed(value: float) -> float:
@@ -80,4 +80,4 @@ def least_shed_mw(horizon: Horizon, periods: Sequence[Multipliers]) -> float | N
     ]
     theta = mw[last] / relief[last]
     unused = np.minimum((mw - exact(relief) * theta).lo, 0)
-    return max(float((exact(value) * theta + exact(unused).total()).lo), 0.0)
+    return max(0.0, float((exact(value) * theta + exact(unused).total()).lo))

@@ -11,6 +11,7 @@ import numpy as np
 from acopf_lib.cuts.algorithm import Turnover
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Status
+from acopf_lib.grid.display import rounded_down
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Certificate, identities
@@ -57,7 +58,8 @@ class Run:
                 "prices": None if solve.point is None else solve.point.price.real,
             }
         )
-        self.options.report(f"round {len(self.history)}: bound {self.value:.2f}, {held} cuts")
+        shown = rounded_down(claimed(self.value)) if np.isfinite(self.value) else self.value
+        self.options.report(f"round {len(self.history)}: bound {shown}, {held} cuts")
 
     def certificate(self) -> Certificate | None:
         if self.value == -np.inf:
@@ -69,6 +71,10 @@ class Run:
         cliques = {name: getattr(self.pool.cliques, name) for name in CLIQUE_COLUMNS}
         about = {"case": case.name, "relaxation": options.relaxation, "method": options.method}
         return Certificate(status, bound, self.multipliers, identities(case), cuts, about, cliques)
+
+    @property
+    def out_of_rounds(self) -> bool:
+        return self.options.rounds is not None and len(self.history) >= self.options.rounds
 
     def must_stop(self, solve: Solve) -> bool:
         """Whether this solve ends the run. If so, `stopped` says why."""
@@ -82,7 +88,7 @@ class Run:
             )
         elif not self.options.seconds_left:
             self.stopped = Status.TIME_LIMIT.value
-        elif len(self.history) == self.options.rounds:
+        elif self.out_of_rounds:
             self.stopped = "round limit"
         else:
             return False

@@ -1,0 +1,88 @@
+"""From a semidefinite solve's multipliers to clique cuts.
+
+Without its semidefinite terms, the Lagrangian is a Hermitian form Vᴴ Z V in the voltages, as sparse
+as the network. At a dual solution Z ⪰ 0, and each row a of its Cholesky factor is a square |a V|²
+on one clique. These squares add up to Z to the last digit, however the solver ended.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from acopf_lib.grid.arrays import Floats, Ints
+from acopf_lib.grid.case import Case
+from acopf_lib.models.lifted import branch_forms
+from acopf_lib.models.squares import Squares, branch_between
+from acopf_lib.models.variables import Variables
+
+Weights = Mapping[str, Floats]  # the Lagrangian's weights on v, p, q and l
+
+
+def voltage_form(case: Case, weights: Weights) -> csr_array:
+    """Z, from v = |V|², l = |I|² and p + jq = (V behind the tap) · conj(I)."""
+    behind_tap, current = branch_forms(case)
+    on_power = diags_array(weights["p"] - 1j * weights["q"]) @ behind_tap
+    half = current.conj().T @ (on_power + diags_array(weights["l"]) @ current) / 2
+    return csr_array(half + half.conj().T + diags_array(weights["v"]))
+
+
+def cancelling_multipliers(x: Variables, weights: Weights) -> dict[str, NDArray[Any]]:
+    """The multipliers that move these weights onto v and w, where the squares cancel them."""
+    branch = x.case.branches
+    drop = -weights["l"] / abs(x.z) ** 2
+    parallel = (2 * drop - (weights["p"] + 1j * weights["q"]) / x.z) / x.ratio.conj()
+    leads = branch_between(x.case, branch.from_bus, branch.to_bus) == x.all_branches
+    return {"drop": drop, "parallel": np.where(leads, 0, parallel)}
+
+
+def squares_of(case: Case, form: csr_array, order: Ints, least_shift: float) -> Squares | None:
+    """Squares whose sum differs from Vᴴ Z V only in the weights on v; None if Z is far from ⪰ 0.
+
+    Z is shifted by the least multiple of I that leaves its pivots positive, and the voltage limits
+    pay for that. They also take each island's last pivot, whose square would only say v ≥ 0.
+    """
+    n = len(order)
+    last = n - 1 - np.unique(case.islands[order][::-1], return_index=True)[1]
+    kept, ordered = np.setdiff1d(np.arange(n), last), form[order][:, order]
+    for shift in least_shift * 4.0 ** np.arange(16):
+        upper = _upper_factor(ordered + shift * eye_array(n))
+        if upper is not None and np.all(upper.diagonal()[kept].real > 0):
+            rows = (diags_array(upper.diagonal()[kept].real ** -0.5) @ upper[kept]).tocoo()
+            return Squares(square=rows.row, bus=order[rows.col], factor=rows.data)
+    return None
+
+
+def as_cuts(case: Case, squares: Squares) -> Squares:
+    """Add up the squares that share a pair of buses with no branch, which then cancels.
+
+    With a variable for each such pair, a linear program could do no more: unless it paid for the
+    pair at its voltage limits, it would have to give these squares one multiplier.
+    """
+    if not len(squares):
+        return squares
+    n, count = len(case.buses), squares.square.max() + 1
+    square, i, j, _ = squares.replace(cut=squares.square).pair_weights(n)
+    loose = (i != j) & (branch_between(case, i, j) < 0)
+    pairs, pair = np.unique(i[loose] * n + j[loose], return_inverse=True)
+    links = csr_array(
+        (np.ones(len(pair)), (square[loose], count + pair)), (count + len(pairs),) * 2
+    )
+    return squares.replace(cut=connected_components(links, directed=False)[1][squares.square])
+
+
+def _upper_factor(matrix: csr_array) -> csr_array | None:
+    """U of the LU factorisation without pivoting, if there is one."""
+    try:
+        lu = splu(csc_array(matrix), "NATURAL", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    unmoved = np.arange(matrix.shape[0])
+    in_order = np.array_equal(lu.perm_r, unmoved) and np.array_equal(lu.perm_c, unmoved)
+    return csr_array(lu.U) if in_order else None

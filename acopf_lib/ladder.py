@@ -1,0 +1,106 @@
+"""The order of a run's work: relaxations from the cheapest upward, and the AC dispatch."""
+
+from __future__ import annotations
+
+import dataclasses
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import Status
+from acopf_lib.proof.certificate import Certificate
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.verdict import claimed
+from acopf_lib.solve.certify import STOPPED, Solve
+from acopf_lib.solve.methods import conic_method, cutting_plane_method
+from acopf_lib.solve.periods import period_by_period
+from acopf_lib.solve.run import Run
+from acopf_lib.solve.shortcuts import copper_plate, unbalanced_island
+
+if TYPE_CHECKING:
+    from acopf_lib.dispatch import Dispatch
+
+_FINAL = ("proved infeasible", "round limit", *STOPPED)
+
+
+def climb(run: Run, stored: Certificate | None, primal: bool, gap: float | None) -> Dispatch | None:
+    """Bound `run`'s problem, and return a dispatch if `primal` asks for one and one is found.
+
+    With `gap`, stop at the first relaxation that comes that near the dispatch's cost.
+    """
+    options, dispatch, enough = run.options, None, np.inf
+    rungs = _rungs(options.relaxation, from_cheapest=gap is not None and stored is None)
+    try:
+        _without_solving(run, stored)
+        for number, rung in enumerate(rungs):
+            run.options = dataclasses.replace(options, relaxation=rung)
+            _solve(run, enough)
+            # A dispatch comes early, so that a time limit leaves a gap. The last rung's solution
+            # is the best start there is, so it gets a try wherever that could still help.
+            wanting = dispatch is None or (gap is not None and not _reaches(run, enough))
+            if primal and wanting and number in (0, len(rungs) - 1):
+                dispatch = _cheaper_dispatch(run, dispatch)
+            if dispatch is not None and gap is not None:
+                enough = dispatch.cost - gap * (abs(dispatch.cost) or 1.0)
+            if _reaches(run, enough) or run.stopped in _FINAL:
+                break
+    except KeyboardInterrupt:
+        run.stopped = Status.INTERRUPTED.value
+    if run.stopped not in ("converged", "round limit", "proved infeasible"):
+        with suppress(KeyboardInterrupt):
+            run.offer(copper_plate(run.horizon))
+    if gap is None:
+        run.options = options
+    elif _reaches(run, enough) or run.stopped not in _FINAL:
+        run.stopped = "gap reached" if _reaches(run, enough) else "gap not reached"
+    return dispatch
+
+
+def _rungs(top: str, from_cheapest: bool) -> list[str]:
+    below = ["jabr"] * from_cheapest + ["strong"] * (top == "clique")
+    return list(dict.fromkeys([*below, top]))
+
+
+def _reaches(run: Run, enough: float) -> bool:
+    return enough <= claimed(run.value) < np.inf
+
+
+def _without_solving(run: Run, stored: Certificate | None) -> None:
+    horizon = run.horizon
+    if stored is not None:
+        run.pool, periods = Pool.of(stored), stored.periods
+        refuted = stored.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0
+        run.offer(Solve(np.inf if refuted else lagrangian_bound(horizon, periods), periods))
+    if proof := unbalanced_island(horizon):
+        run.offer(proof)
+
+
+def _solve(run: Run, enough: float) -> None:
+    options, run.stopped = run.options, "converged"
+    if run.value == np.inf:
+        run.stopped = "proved infeasible"
+    elif run.out_of_rounds:
+        run.stopped = "round limit"
+    elif options.relaxation == "clique":
+        from acopf_lib.solve.cliques import clique_method  # loads scipy.linalg
+
+        clique_method(run, enough)
+    elif options.method == "cuts":
+        cutting_plane_method(run)
+    elif len(run.horizon) > 1 and options.method == "conic":
+        period_by_period(run)
+    else:
+        conic_method(run)
+
+
+def _cheaper_dispatch(run: Run, held: Dispatch | None) -> Dispatch | None:
+    from acopf_lib.dispatch import find_dispatch
+
+    left = run.options.seconds_left
+    if run.value == np.inf or run.stopped == Status.INTERRUPTED or not left:
+        return held
+    limit = left if np.isfinite(left) else None
+    found = find_dispatch(run.horizon, run.point, time_limit=limit, progress=run.options.report)
+    return found if held is None or (found is not None and found.cost < held.cost) else held

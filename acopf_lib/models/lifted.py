@@ -1,0 +1,143 @@
+"""The variables of the semidefinite relaxation: products of voltages, on cliques of buses.
+
+They are the entries of X = U Uᴴ, where V = basis · U. Across a branch of tiny impedance, V Vᴴ would
+hold the current only in its last digits. So buses that such branches join form a cluster, and U is
+V at the cluster's root and V − V_root elsewhere.
+"""
+
+from __future__ import annotations
+
+from itertools import groupby
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.grid.case import Case
+from acopf_lib.models.chordal import Elimination
+
+MAX_ENTRIES = 3e8  # in the dense blocks of the Newton system: k⁴ for a clique of k
+K = dict(tiny=3e-4, cur=2.0)
+
+
+def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
+    """The matrices that turn V into each branch's voltage behind its tap, and its series current."""
+    branch, buses = case.branches, eye_array(len(case.buses), format="csr")
+    ratio = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
+    behind_tap = diags_array(1 / ratio) @ buses[branch.from_bus]
+    return behind_tap, diags_array(1 / branch.z) @ (behind_tap - buses[branch.to_bus])
+
+
+class Lifted:
+    """One real variable Re X_ij + Im X_ij for each ordered pair (i, j) within a clique."""
+
+    def __init__(self, case: Case, largest: float | None = None) -> None:
+        self.case, self.n = case, len(case.buses)
+        branch, root = case.branches, _cluster_roots(case)
+        self.samples = _sample_voltages(case, 200)
+        rest = np.flatnonzero(root != np.arange(self.n))
+        self.samples[rest] -= self.samples[root[rest]]
+        size = np.sqrt((abs(self.samples) ** 2).mean(axis=1))
+        self.samples /= size[:, None]
+        from_root = csr_array((size[root[rest]], (rest, root[rest])), (self.n, self.n))
+        self.basis = diags_array(size) + from_root
+
+        ends = np.c_[branch.from_bus, branch.to_bus]
+        groups = [sorted(set(group)) for group in np.c_[ends, root[ends]].tolist()]
+        self.elimination = Elimination.of(self.n, groups)
+        largest = largest or _affordable_size(self.elimination)
+        cliques = _covering(self.elimination.cliques(largest), groups, self.n)
+        self.cliques = [np.array(list(same)) for _, same in groupby(sorted(cliques, key=len), len)]
+        self.pairs = np.unique(np.concatenate([self._pairs(same).ravel() for same in self.cliques]))
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    @property
+    def blocks(self) -> list[Ints]:
+        """For each size of clique, the variables of each one's block as a column."""
+        return [np.searchsorted(self.pairs, self._pairs(same)) for same in self.cliques]
+
+    @property
+    def stage(self) -> Ints:
+        """When each variable is eliminated: with the first of its two buses."""
+        turn = self.elimination.turn
+        return np.minimum(turn[self.pairs // self.n], turn[self.pairs % self.n])
+
+    @property
+    def inside(self) -> Floats:
+        """A point at which every block is positive definite: the mean of U Uᴴ over the samples."""
+        i, j = np.divmod(self.pairs, self.n)
+        mean = sum(u[i] * u[j].conj() for u in self.samples.T) / self.samples.shape[1]
+        return np.asarray(mean.real + mean.imag)
+
+    def quantities(self) -> dict[str, csr_array]:
+        """v, p, q and l as linear in these variables."""
+        behind_tap, current = (form @ self.basis for form in branch_forms(self.case))
+        power = self._products(behind_tap, current)
+        return {
+            "v": self._products(self.basis, self.basis).real,
+            "p": power.real,
+            "q": power.imag,
+            "l": self._products(current, current).real,
+        }
+
+    def _products(self, a: csr_array, b: csr_array) -> csr_array:
+        """(a U) · conj(b U), row by row."""
+        left = a.tocoo()
+        right = b.tocsr()[left.row].tocoo()
+        row, i, j = left.row[right.row], left.col[right.row].astype(int), right.col.astype(int)
+        weight = left.data[right.row] * right.data.conj()
+        columns = np.searchsorted(self.pairs, np.r_[i * self.n + j, j * self.n + i])
+        values = np.r_[weight * (0.5 + 0.5j), weight * (0.5 - 0.5j)]
+        return csr_array((values, (np.r_[row, row], columns)), (a.shape[0], len(self)))
+
+    def _pairs(self, cliques: Ints) -> Ints:
+        return (cliques.T[:, None] * self.n + cliques.T).reshape(-1, len(cliques))
+
+
+def _spans(case: Case) -> Floats:
+    """About how far apart the voltages at each branch's ends are, at a current of 1 p.u."""
+    branch = case.branches
+    return abs(branch.z) + abs(branch.tap * np.exp(1j * np.radians(branch.shift_deg)) - 1)
+
+
+def _cluster_roots(case: Case) -> Ints:
+    """For each bus, the bus of its cluster that has the most branches."""
+    n, ends = len(case.buses), np.array([case.branches.from_bus, case.branches.to_bus])
+    f, t = ends[:, _spans(case) < K["tiny"]]
+    _, cluster = connected_components(csr_array((np.ones(len(f)), (f, t)), (n, n)), directed=False)
+    order = np.lexsort((-np.bincount(ends.ravel(), minlength=n), cluster))
+    return np.asarray(order[np.unique(cluster[order], return_index=True)[1]][cluster])
+
+
+def _sample_voltages(case: Case, count: int) -> Complexes:
+    """Voltages near 1 p.u. that differ across each branch by about what a heavy current drops."""
+    n, branch = len(case.buses), case.branches
+    buses, spread = eye_array(n, format="csr"), np.clip(K["cur"] * _spans(case), 1e-6, 0.3)
+    across = diags_array(1 / spread) @ (buses[branch.from_bus] - buses[branch.to_bus])
+    noise = np.random.default_rng(0).normal(size=(len(branch) + n, 2 * count)) / np.sqrt(2)
+    field = splu(csc_array(across.T @ across + buses)).solve(across.T @ noise[n:] + noise[:n])
+    return np.asarray(1 + field[:, :count] + 1j * field[:, count:])
+
+
+def _affordable_size(elimination: Elimination) -> int:
+    """The largest size of clique at which the blocks fit in `MAX_ENTRIES`."""
+    largest = min(max(map(len, elimination.later)) + 8, int(MAX_ENTRIES**0.25))
+    while largest > 3 and sum(len(c) ** 4 for c in elimination.cliques(largest)) > MAX_ENTRIES:
+        largest = int(0.9 * largest)
+    return largest
+
+
+def _covering(cliques: list[list[int]], groups: list[list[int]], n: int) -> list[list[int]]:
+    """The cliques, and every group and bus that lies in none of them."""
+    holding: list[set[int]] = [set() for _ in range(n)]
+    covering: list[list[int]] = []
+    for group in [*sorted(cliques, key=len, reverse=True), *groups, *([i] for i in range(n))]:
+        if not set.intersection(*(holding[i] for i in group)):
+            for i in group:
+                holding[i].add(len(covering))
+            covering.append(group)
+    return covering
