@@ -19,6 +19,7 @@ $(READY): requirements.txt pyproject.toml
 	    $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 is needed")' && \
 	    $(PYTHON) -m venv $(VENV); }
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt -e .
+	@$(BIN)/python -m compileall -q acopf_lib
 	@touch $@
 
 test: $(READY)  ## every check: the tests on one core, and the notebooks on another

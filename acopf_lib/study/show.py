@@ -6,12 +6,12 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from numbers import Real
 from typing import Any
 
 import pandas as pd
 
+from acopf_lib.grid.display import rounded_down, rounded_up
 from acopf_lib.study.cells import NO_ANSWER, Printed
 
 
@@ -51,12 +51,12 @@ class Column:
 
 def bound(values: pd.Series, relative: float = 2e-5) -> Column:
     """Lower bounds, rounded down so that what is printed is still a bound."""
-    return Column(values, lambda value: _cents(value, ROUND_FLOOR), relative)
+    return Column(values, lambda value: rounded_down(value, 3), relative)
 
 
 def cost(values: pd.Series, relative: float = 2e-5) -> Column:
     """Costs of dispatches, rounded up."""
-    return Column(values, lambda value: _cents(value, ROUND_CEILING), relative)
+    return Column(values, lambda value: rounded_up(value, 3), relative)
 
 
 def seconds(values: pd.Series) -> Column:
@@ -97,11 +97,3 @@ def without_tolerances(text: str) -> str:
 def _written(value: float, spec: str) -> str:
     """With no minus sign on a zero."""
     return format(float(value), f"+z{spec[1:]}" if spec.startswith("+") else f"z{spec}")
-
-
-def _cents(value: float, rounding: str) -> str:
-    """
-    >>> _cents(8075.129, ROUND_FLOOR), _cents(-0.001, ROUND_FLOOR)
-    ('8075.12', '-0.01')
-    """
-    return f"{(100 * Decimal(repr(float(value)))).to_integral_value(rounding).scaleb(-2):z.2f}"

@@ -148,7 +148,8 @@ _MATH = {
     **{"π": r"\pi", "ρ": r"\rho", "σ": r"\sigma", "τ": r"\tau", "Δ": r"\Delta", "Σ": r"\Sigma"},
     **{"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "±": r"\pm", "×": r"\times", "·": r"\cdot"},
     **{"†": r"\dagger", "∞": r"\infty", "‖": r"\|", "\\": r"\backslash", "~": r"\sim"},
-    **{"ℓ": r"\ell", "²": "^2", "₀": "_0", "₁": "_1", "₂": "_2", "−": "-", "<": "<", ">": ">", "|": "|"},
+    **{"ℓ": r"\ell", "²": "^2", "₀": "_0", "₁": "_1", "₂": "_2", "−": "-"},
+    **{sign: sign for sign in "<>|"},
 }  # fmt: skip
 _LATEX = {
     **{letter: f"${command}$" for letter, command in _MATH.items()},
