@@ -151,6 +151,12 @@ def test_a_bound_with_no_solve_has_prices_and_no_flows():
     assert result.history.empty and "bound" in result.history
 
 
+def test_an_unfinished_solve_is_not_shown_as_a_solution():
+    result = acopf.bound("case118", time_limit=0)
+    assert result.status == "bounded"
+    assert result.generators.pg_mw.isna().all() and set(result.generators.source) == {""}
+
+
 def changed(name, table, **columns):
     case = acopf.load_case(name)
     return case.replace(**{table: getattr(case, table).replace(**columns)})
@@ -162,6 +168,11 @@ def changed(name, table, **columns):
         ("case14", {"outage": [17, 20]}, "islanding: the island of bus 14 has 14.9 MW of load"),
         ("case9", {"outage": 1}, "islanding: the island of bus 1 has 0 MW of load and at least 10"),
         ("case33bw", {"outage": 1}, "islanding: the island of bus 2, bus 3, bus 4 and 29 more"),
+        (
+            ("case9", "generators", {"qmin_mvar": 5, "pmin_mw": 0}),
+            {"outage": 1},
+            "islanding: the island of bus 1 fails at the qmin",
+        ),
         ("pglib_opf_case14_ieee", {"outage": 1}, "overload: rating of branch row 2 (128 MVA)"),
         (("case9", "branches", {"current_mva": 50}), {}, "overload: current limit of branch row"),
         (("case33bw", "buses", {"vmin": 0.95}), {}, "voltage: vmax of bus 1 (1 p.u.), vmin of bus"),
@@ -169,7 +180,7 @@ def changed(name, table, **columns):
         (
             ("case9", "generators", {"pmax_mw": 105.1}),
             {},
-            "shortage: 315.3 MW of generation cannot",
+            "shortage: 315 MW of load, its losses",
         ),
         (
             ("case9", "branches", {"angle_min_deg": -1, "angle_max_deg": 1}),

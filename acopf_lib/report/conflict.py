@@ -54,11 +54,13 @@ def reason(horizon: Horizon, periods: Sequence[Multipliers]) -> str:
     """
     weights = weights_of(horizon, periods)
     island = _Island(horizon, weights)
-    t, line = island.period, island.imbalance()
-    if line is None:
-        t, line = _limited(weights)
-    line += f", in period {t}" if len(horizon) > 1 else ""
-    if island.split and not line.startswith("islanding"):
+    totals = island.imbalance()
+    t, cause, what = (island.period, *totals) if totals else _limited(weights)
+    if island.cut_off:
+        verb = "has" if totals else "fails at the"
+        cause, what = "islanding", f"the island of {island.name} {verb} {what}"
+    line = f"{cause}: {what}" + (f", in period {t}" if len(horizon) > 1 else "")
+    if island.split and not island.cut_off:
         line += f"; the network is in {horizon.case.islands.max() + 1} islands"
     return line
 
@@ -86,24 +88,28 @@ class _Island:
         self.exhausted = bool(len(worth) and (worth > NOISE * size[t, k]).all())
         self.overfed = weights.price[t, k].real < 0 and self.load < self.least
 
-    def imbalance(self) -> str | None:
-        """The reason, if it lies in the island as a whole and not in some of its limits."""
-        short, load = self.load > self.most, f"{_mw(self.load)} of load"
-        supply = f"at least {_mw(self.least)}" if self.overfed else f"at most {_mw(self.most)}"
-        balance = f"{load} and {f'{supply} of' if self.most or self.least else 'no'} generation"
-        if self.several and (self.most <= 0 or (self.split and (short or not self.main))):
-            names = _listed([f"bus {bus}" for bus in self.buses[:NAMED]], len(self.buses))
-            return f"islanding: the island of {names} has {balance}"
+    @property
+    def name(self) -> str:
+        return _listed([f"bus {bus}" for bus in self.buses[:NAMED]], len(self.buses))
+
+    @property
+    def cut_off(self) -> bool:
+        """Whether it fails for want of the rest of the network."""
+        parted = self.split and (not self.main or self.imbalance() is not None)
+        return bool(parted or (self.several and self.most <= 0))
+
+    def imbalance(self) -> tuple[str, str] | None:
+        """The cause and the figures, if the island's totals are what fails."""
+        load = f"{_mw(self.load)} of load"
         if self.overfed:
-            return f"surplus: {balance}"
-        if short:
-            return f"shortage: {balance}"
-        if self.exhausted:
-            return f"shortage: {_mw(self.most)} of generation cannot cover {load} and the losses"
-        return None
+            return "surplus", f"{load} and at least {_mw(self.least)} of generation"
+        supply = f"at most {_mw(self.most)} of generation" if self.most else "no generation"
+        if self.load > self.most or self.most == 0:
+            return "shortage", f"{load} and {supply}"
+        return ("shortage", f"{load}, its losses, and {supply}") if self.exhausted else None
 
 
-def _limited(weights: Weights) -> tuple[int, str]:
+def _limited(weights: Weights) -> tuple[int, str, str]:
     """Generators' limits are in nearly every proof, so they are blamed only if nothing else is."""
     groups: dict[str, list[Item]] = {}
     for item in weights.limits:
@@ -111,7 +117,7 @@ def _limited(weights: Weights) -> tuple[int, str]:
             groups.setdefault(cause, []).append(item)
     cause = max(groups, key=lambda c: sum(item.weight for item in groups[c]), default="shortage")
     if not (blamed := groups.get(cause, weights.limits)):
-        return 0, "shortage: power cannot be balanced"
+        return 0, "shortage", "balance of power"
     if cause == "voltage":  # reactive power is what holds a voltage up or down
         blamed = [i for i in weights.limits if i.family.name.startswith(("v", "q"))]
     t = blamed[0].period
@@ -121,10 +127,10 @@ def _limited(weights: Weights) -> tuple[int, str]:
         for item in blamed
         if item.period == t and item.weight >= blamed[0].weight / 10
     ]
-    line = f"{cause}: {_listed(limits[:NAMED], len(limits))}"
+    what = _listed(limits[:NAMED], len(limits))
     if loads := [item.element for item in weights.loads if item.period == t]:
-        line += f", against the load at {_listed(loads[:NAMED], len(loads))}"
-    return t, line
+        what += f", against the load at {_listed(loads[:NAMED], len(loads))}"
+    return t, cause, what
 
 
 def _listed(first: list[str], count: int) -> str:

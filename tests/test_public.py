@@ -1,0 +1,139 @@
+"""What outside scripts rely on. A name may be added here, and none may change or go."""
+
+import doctest
+import inspect
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import acopf_lib as acopf
+from acopf_lib.cli import main
+from acopf_lib.cli.arguments import COMMANDS
+
+DOCS = Path(__file__).parents[1] / "docs"
+SCENARIO = "outage profile ramp ramp_pmax"
+READING = "current_limits constant_power_factor"
+SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
+BOUND = f"{SCENARIO} {SOLVING} method primal gap coordinates rho save out"
+
+NAMES = """Case CutRules DcResult InputError InputWarning LinearModel Loads Result Verdict
+    bound dcopf export load_case screen verify"""
+# function: (its positional parameters in order, its keywords)
+SIGNATURES = {
+    "load_case": ("source", READING),
+    "bound": ("case", f"{BOUND} rules progress"),
+    "verify": ("case saved", SCENARIO),
+    "screen": ("case outages", f"{SOLVING} out progress"),
+    "export": ("case path", f"{SCENARIO} relaxation warm quadratic progress"),
+    "dcopf": ("case", f"{SCENARIO} engine time_limit"),
+}
+FLAGS = {
+    "bound": f"{READING} {BOUND} json quiet",
+    "verify": f"{READING} {SCENARIO} json",
+    "info": f"{READING} json",
+    "export": f"{READING} {SCENARIO} relaxation warm quadratic json quiet",
+    "screen": f"{READING} {SOLVING} outages out json quiet",
+    "reproduce": "tier only out workers scheduler json",
+}
+KEYS = {
+    "bound case9 --save a.npz": """status lower_bound upper_bound gap seconds relaxation method
+        engine rounds cuts periods stopped violation shed_mw reason""",
+    "verify case9 a.npz": "verified status lower_bound shed_mw reason",
+    "info case9": "name buses generators branches dc_lines load_mw load_mvar base_mva has_costs",
+    "export case9 a.lp": "name variables constraints nonzeros quadratic_costs lower_bound",
+    "screen case9 --outages 2": "outages bounded infeasible unknown stopped rows",
+}
+FLOWS = "from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loss_mw"
+COLUMNS = {
+    "buses": """period bus load_mw load_mvar price reactive_price vm_pu va_deg ac_price
+        ac_reactive_price binding source""",
+    "generators": "period generator bus pg_mw qg_mvar cost binding source",
+    "branches": f"period branch {FLOWS} loss_mvar loading binding source",
+    "dc_lines": f"period dc_line {FLOWS} binding source",
+    "conflict": "period table id element limit value unit share",
+    "history": """round bound seconds computed added dropped held dual_infeasibility
+        solver_objective iterations prices""",
+}
+MEMBERS = {
+    "Case": "without_branch with_loads with_scaled_loads replace summary",
+    "Result": "case summary save write_tables plot_bound plot_prices plot_loading",
+    "CutRules": "epsilon p_jabr p_i2 p_limit t_age epsilon_par epsilon_ftol t_ftol",
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def missing(promised, offered):
+    return set(promised.split()) - set(offered)
+
+
+def flags_of(command):
+    return [flag for group in COMMANDS[command][1].values() for flag in group if flag[0] == "-"]
+
+
+def test_names():
+    assert not missing(NAMES, [name for name in acopf.__all__ if getattr(acopf, name)])
+    for kind, members in MEMBERS.items():
+        assert not missing(members, dir(getattr(acopf, kind)))
+
+
+@pytest.mark.parametrize("function", SIGNATURES)
+def test_signatures(function):
+    positional, keywords = SIGNATURES[function]
+    given = inspect.signature(getattr(acopf, function)).parameters
+    assert [k for k, p in given.items() if p.kind != p.KEYWORD_ONLY] == positional.split()
+    assert not missing(keywords, [k for k, p in given.items() if p.default is not p.empty])
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command):
+    assert not missing(FLAGS[command].replace("_", "-"), [flag[2:] for flag in flags_of(command)])
+
+
+def test_json_keys(capsys):
+    for line, keys in KEYS.items():
+        assert main([*line.split(), "--json"]) == 0
+        assert not missing(keys, answer := json.loads(capsys.readouterr().out))
+    assert not missing("branch status lower_bound seconds reason", answer["rows"][0])
+
+
+def test_columns():
+    result = acopf.bound("case9")
+    for table, columns in COLUMNS.items():
+        assert not missing(columns, getattr(result, table))
+
+
+def test_the_manual_has_every_name_keyword_and_flag():
+    def words(page):
+        return re.findall(r"[\w-]+", (DOCS / page).read_text(encoding="utf-8"))
+
+    names = [*acopf.__all__, *inspect.signature(acopf.bound).parameters]
+    assert not missing(" ".join([*names, *COLUMNS.values()]), words("python.md"))
+    flags = [flag for command in COMMANDS for flag in flags_of(command)]
+    assert not missing(" ".join([*flags, *KEYS.values()]), words("command-line.md"))
+
+
+def test_the_python_examples_print_what_the_manual_shows():
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    failed, tried = doctest.testfile(str(DOCS / "python.md"), False, encoding="utf-8")
+    plt.close("all")
+    assert tried and not failed
+
+
+def test_the_commands_print_what_the_manual_shows(capsys):
+    page = (DOCS / "command-line.md").read_text(encoding="utf-8")
+    examples = re.findall(r"^\$ acopf (.*)\n([^`]*)```", page, re.MULTILINE)
+    assert len(examples) == page.count("$ acopf")
+    for line, shown in examples:
+        assert main(shlex.split(line)) == 0
+        # Another CPU may give another last digit.
+        expected, printed = re.sub(r"(\.\d+)\d", r"\1...", shown), capsys.readouterr().out
+        assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
