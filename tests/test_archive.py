@@ -15,6 +15,7 @@ import acopf_lib as acopf
 from acopf_lib.grid.errors import InputError
 from acopf_lib.proof import archive
 
+REFERENCE = Path(__file__).with_name("reference")
 CASE, POINT = random_network(2)
 ODD_ARRAYS = [
     *(np.zeros(shape, kind) for shape in [(), 0, (0, 4), (7, 1)] for kind in "Bqd"),
@@ -53,6 +54,17 @@ def with_header(content, **changes):
     arrays = arrays_of(content)
     header = json.loads(arrays["header"].tobytes()) | changes
     return packed(arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def test_a_file_of_format_1_verifies_for_ever():
+    """It has two periods, ramps that bind, and clique cuts. Never write it again."""
+    case, path = acopf.load_case("pglib_opf_case5_pjm__sad"), REFERENCE / "format_1.npz"
+    loads = acopf.Loads(
+        *(np.outer([0.9, 1], v) for v in (case.buses.load_mw, case.buses.load_mvar))
+    )
+    verdict = acopf.verify(case, path, profile=loads, ramp=0.2, ramp_pmax=0.15)
+    assert verdict.verified and verdict.lower_bound == pytest.approx(48899.718, abs=1e-3)
+    assert not acopf.verify(case, path, profile=loads)
 
 
 def test_a_file_packed_again_by_numpy_still_verifies(saved, verify):
