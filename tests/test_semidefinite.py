@@ -4,7 +4,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
 
 from acopf_lib.engines.semidefinite.cone import Hermitian, entries, matrices
 from acopf_lib.engines.semidefinite.fronts import Multifrontal
@@ -51,8 +50,9 @@ def test_the_fronts_solve_a_quasi_definite_system(seed):
         dense[np.ix_(block, block)] += value
 
     stage = np.arange(n) // 5 + rng.integers(4, size=n)
-    factors = Multifrontal(csr_array(sparse), blocks, stage, negative)
-    factors.factorise(csr_array(sparse), values)
+    pattern = np.nonzero(np.triu(sparse))
+    factors = Multifrontal(np.array(pattern), blocks, stage, negative)
+    factors.factorise(sparse[pattern], values)
     assert len(factors.fronts) > 1
     assert factors.solve(right) == pytest.approx(np.linalg.solve(dense, right))
 

@@ -23,7 +23,7 @@ K = dict(tiny=3e-4, cur=2.0)
 
 
 def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
-    """The matrices that turn V into each branch's voltage behind its tap, and its series current."""
+    """The matrices from V to each branch's voltage behind its tap, and to its series current."""
     branch, buses = case.branches, eye_array(len(case.buses), format="csr")
     ratio = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
     behind_tap = diags_array(1 / ratio) @ buses[branch.from_bus]
@@ -54,6 +54,11 @@ class Lifted:
 
     def __len__(self) -> int:
         return len(self.pairs)
+
+    def fits(self, periods: int) -> bool:
+        """Whether this many periods can be solved as one."""
+        entries = sum(len(same) * same.shape[1] ** 4 for same in self.cliques)
+        return periods * (entries + 2000 * self.n) <= MAX_ENTRIES  # a bus's other rows weigh 2000
 
     @property
     def blocks(self) -> list[Ints]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -147,6 +148,12 @@ class Box:
 def cis(degrees: Floats) -> Box:
     """cos θ + j sin θ, by Taylor's series with its remainder."""
     distinct, which = np.unique(np.fmod(degrees, 360), return_inverse=True)  # fmod is exact
+    return _cis(distinct.astype(float).tobytes())[which]
+
+
+@lru_cache(32)  # a case has few distinct angles, and every check of it asks for the same ones
+def _cis(packed: bytes) -> Box:
+    distinct = np.frombuffer(packed)
     quarters = np.round(distinct / 90)
     pi = Interval(np.array(math.pi), np.array(math.nextafter(math.pi, 4)))
     x = (exact(distinct) - 90 * quarters) * pi / 180  # |x| < 0.79
@@ -155,4 +162,4 @@ def cis(degrees: Floats) -> Box:
         cos, sinc = 1 - square * cos / (k * (k - 1)), 1 - square * sinc / (k * (k + 1))
     remainder = Interval(np.array(-1e-22), np.array(1e-22))  # 0.79²² / 22! is smaller
     turn = np.array([1, 1j, -1, -1j])[quarters.astype(int) % 4]
-    return (Box(cos + remainder, x * sinc + remainder) * Box.of(turn.real, turn.imag))[which]
+    return Box(cos + remainder, x * sinc + remainder) * Box.of(turn.real, turn.imag)

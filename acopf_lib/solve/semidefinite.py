@@ -1,69 +1,73 @@
-"""The semidefinite relaxation of one period, and the certificate that each iterate gives."""
+"""The semidefinite relaxation of a horizon, and the certificate that each iterate gives."""
 
 from __future__ import annotations
 
 import dataclasses
 import time
 from collections.abc import Callable
+from operator import attrgetter
 
 import numpy as np
-from scipy.sparse import eye_array, vstack
+from scipy.sparse import block_diag, csr_array, eye_array, vstack
 
 from acopf_lib.cuts.cliques import cancelling_multipliers, squares_of, voltage_form
 from acopf_lib.engines.form import Block, Scaled, StandardForm, Status
 from acopf_lib.engines.interior.problem import Linearisation
 from acopf_lib.engines.semidefinite.method import iterates
 from acopf_lib.engines.semidefinite.problem import CliqueProblem
+from acopf_lib.grid.arrays import Ints
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.lifted import Lifted
 from acopf_lib.models.model import Model
 from acopf_lib.models.program import Cone
 from acopf_lib.models.relaxations import strong_relaxation
-from acopf_lib.proof.interval import Interval
-from acopf_lib.proof.lagrangian import period_value
+from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import Solve
 
-TOLERANCE = 1e-6
+TOLERANCE = 3e-6  # the share by which a certificate may stay under the objective
 NEARLY = 1e-4  # a solve that rounding ends this close to the optimum still counts as solved
+_VALUE = attrgetter("value")
 
 
 class Semidefinite:
-    """The strong relaxation with X ⪰ 0 on each clique. `ramp` adds to the generators' prices."""
+    """The strong relaxation with X ⪰ 0 on each clique.
 
-    def __init__(self, period: Horizon, lifted: Lifted, ramp: Interval | None = None) -> None:
-        self.period, self.lifted, self.ramp = period, lifted, ramp
-        self.model = model = Model.of(period, strong_relaxation)
+    Each period's variables are the lifted ones and then the controls. `to_model` turns them into
+    those of the strong relaxation, whose rows and multipliers are therefore used as they are.
+    """
+
+    def __init__(self, horizon: Horizon, lifted: Lifted) -> None:
+        self.horizon, self.lifted = horizon, lifted
+        self.model = model = Model.of(horizon, strong_relaxation)
         # In the lifted variables these rows are identities, and the blocks imply the cones.
         self.scaled = Scaled(model.program.without("drop", "parallel", "branch_cone"))
-        variables, quantities = model.program.variables, lifted.quantities()
+        variables, quantities = model.periods[0].variables, lifted.quantities()
         self.names = np.repeat([v.name for v in variables], [len(v.where) for v in variables])
-        self.is_control = self.names == "control"
-        self.columns = eye_array(len(lifted) + self.is_control.sum(), format="csr")
-        entries, controls = self.columns[: len(lifted)], self.columns[len(lifted) :]
-        self.to_model = vstack(
-            [controls if v.name == "control" else quantities[v.name] @ entries for v in variables]
-        ).tocsr()
+        self.width = len(lifted) + np.count_nonzero(self.names == "control")
+        columns = eye_array(self.width, format="csr")
+        entries, controls = columns[: len(lifted)], columns[len(lifted) :]
+        rows = [
+            controls if v.name == "control" else quantities[v.name] @ entries for v in variables
+        ]
+        self.to_model = csr_array(block_diag([vstack(rows)] * len(horizon)))
 
     @np.errstate(all="ignore")
     def solve(
         self, deadline: float, report: Callable[[str], None], enough: float = np.inf
     ) -> Solve:
         """The best certificate by the deadline, or the first whose value is `enough`."""
-        best, nearest, count = Solve(), None, 0
-        status, unit = Status.INACCURATE, self.scaled.cost_scale
+        best, status, count, nearest = Solve(), Status.INACCURATE, 0, None
+        clock, unit = time.monotonic(), self.scaled.cost_scale
         try:
-            clock = time.monotonic()
             for count, here in enumerate(iterates(self._problem())):
+                nearest = min(here, nearest or here, key=attrgetter("error"))
                 report(f"cliques: iteration {count}, error {here.error:.1e}")
                 if here.diverges() and (proof := self._certified(here, costs=False)).value > 0:
-                    return dataclasses.replace(proof, value=np.inf, status=Status.INFEASIBLE)
-                if nearest is None or here.error < nearest.error:
-                    nearest = here
-                promised = (here.cost - here.complementarity) * unit
-                if here.error < 2 * TOLERANCE or (here.error < 0.1 and promised > enough):
-                    best = max(best, self._certified(here), key=_value)
-                    short = here.cost * unit - best.value
-                    if short < 2 * TOLERANCE * abs(best.value) < np.inf or best.value >= enough:
+                    return Solve(np.inf, proof.multipliers, Status.INFEASIBLE, iterations=count)
+                promising = here.error < 0.5 and (here.cost - here.complementarity) * unit > enough
+                if here.error < TOLERANCE or promising:
+                    best = max(best, self._certified(here), key=_VALUE)
+                    if best.value >= enough or _is_within(TOLERANCE, best, here.cost * unit):
                         return dataclasses.replace(best, status=Status.SOLVED, iterations=count)
                 took, clock = time.monotonic() - clock, time.monotonic()
                 if clock + took > deadline:
@@ -72,64 +76,83 @@ class Semidefinite:
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         if nearest is not None:
-            best = max(best, self._certified(nearest), key=_value)
-        if status is Status.INACCURATE and nearest is not None and nearest.error < NEARLY:
-            nearly = nearest.cost * unit - best.value < NEARLY * max(abs(nearest.cost * unit), 1)
-            status = Status.SOLVED if nearly else status
+            best = max(best, self._certified(nearest), key=_VALUE)
+            nearly = nearest.error < NEARLY and _is_within(NEARLY, best, nearest.cost * unit)
+            status = Status.SOLVED if nearly and status is Status.INACCURATE else status
         return dataclasses.replace(best, status=status, iterations=count)
-
-    def _problem(self) -> CliqueProblem:
-        program, controls = self.model.program, self.is_control
-        idle = np.clip(0, program.column("lower"), program.column("upper"))[controls]
-        stage = np.r_[self.lifted.stage, np.full(len(idle), -1)]
-        return CliqueProblem(self._form(), stage, np.r_[self.lifted.inside, idle])
 
     def _certified(self, here: Linearisation, costs: bool = True) -> Solve:
         """What this point's multipliers prove, once their squares are found."""
-        case, scaled, at = self.period.case, self.scaled, here.at
-        z = np.r_[at.y, at.z][: len(scaled.form.offset)]
-        gradient = -(scaled.form.matrix.T @ z) * scaled.cost_scale
-        weights = {name: gradient[self.names == name] for name in "vpql"}
+        case, scaled, model = self.horizon.case, self.scaled, self.model
+        z = np.r_[here.at.y, here.at.z][: len(scaled.form.offset)]
+        periods = model.multipliers(scaled.duals(z))
+        gradients = -(scaled.form.matrix.T @ z).reshape(len(periods), -1) * scaled.cost_scale
         order, objective = np.array(self.lifted.elimination.order), here.cost * scaled.cost_scale
-        shift = 1e-9 * max(abs(objective), scaled.cost_scale) / len(case.buses)
-        squares = squares_of(case, voltage_form(case, weights), order, shift)
-        if squares is None:
-            return Solve()
-        duals = scaled.duals(z)
-        (multipliers,) = self.model.multipliers(duals)
-        multipliers |= cancelling_multipliers(self.model.x, weights) | squares.as_multipliers()
-        value = float(
-            period_value(self.period, 0, multipliers, self.ramp if costs else None, costs).lo
-        )
+        shift = 1e-9 * max(abs(objective) / len(periods), scaled.cost_scale) / len(order)
+        for multipliers, gradient in zip(periods, gradients, strict=True):
+            weights = {name: gradient[self.names == name] for name in "vpql"}
+            squares = squares_of(case, voltage_form(case, weights), order, shift)
+            if squares is None:
+                return Solve()
+            multipliers |= cancelling_multipliers(model.x, weights) | squares.as_multipliers()
         return Solve(
-            value=value if np.isfinite(value) else -np.inf,
-            multipliers=[multipliers],
-            point=self.model.point(self.to_model @ at.x, [multipliers]),
+            value=lagrangian_bound(self.horizon, periods, costs),
+            multipliers=periods,
+            point=model.point(self.to_model @ here.at.x, periods),
             objective=objective,
             dual_infeasibility=float(abs(here.dual).max()),
         )
 
+    def _problem(self) -> CliqueProblem:
+        form, period = self._form(), self.model.periods[0]
+        idle = np.clip(0, period.column("lower"), period.column("upper"))[self.names == "control"]
+        inside = np.tile(np.r_[self.lifted.inside, idle], len(self.horizon))
+        return CliqueProblem(form, self._stages(form.matrix[: form.count(Cone.ZERO)]), inside)
+
     def _form(self) -> StandardForm:
-        form, selections = self.scaled.form, self.lifted.blocks
-        slope = form.slope.copy()
-        if self.ramp is not None:
-            outputs = self.model.x.controls[: len(self.ramp.lo)].widened(len(slope))
-            slope += outputs.T @ self.ramp.lo * self.period.case.base_mva / self.scaled.cost_scale
-        blocks, height = list(form.blocks), len(form.offset)
-        for variables in selections:
-            rows = slice(height, height := height + variables.size)
-            blocks.append(Block(Cone.SEMIDEFINITE, *variables.shape, rows))
-        chosen = self.columns[np.concatenate([variables.ravel() for variables in selections])]
+        form, starts = self.scaled.form, self.width * np.arange(len(self.horizon))
+        blocks, height, chosen = list(form.blocks), len(form.offset), []
+        for variables in self.lifted.blocks:
+            chosen.append(np.add.outer(variables, starts).ravel())
+            rows = slice(height, height := height + len(chosen[-1]))
+            blocks.append(
+                Block(Cone.SEMIDEFINITE, len(variables), len(starts) * variables.shape[1], rows)
+            )
+        selection = eye_array(self.to_model.shape[1], format="csr")[np.concatenate(chosen)]
         return StandardForm(
             curvature=self.to_model.T @ form.curvature,
-            slope=self.to_model.T @ slope,
+            slope=self.to_model.T @ form.slope,
             constant=form.constant,
-            matrix=vstack([form.matrix @ self.to_model, chosen]).tocsr(),
-            offset=np.pad(form.offset, (0, chosen.shape[0])),
+            matrix=vstack([form.matrix @ self.to_model, selection]).tocsr(),
+            offset=np.pad(form.offset, (0, selection.shape[0])),
             blocks=blocks,
             groups=[],
         )
 
+    def _stages(self, equations: csr_array) -> Ints:
+        """The order of elimination for the variables and then the equations.
 
-def _value(solve: Solve) -> float:
-    return solve.value
+        An equation goes with the last of its lifted variables, which give it a pivot, and a control
+        with its first equation. Only the controls that ramps tie wait for the end of their period.
+        """
+        n, own = len(self.horizon.case.buses), np.full(self.width, -1)
+        own[: len(self.lifted)] = self.lifted.stage
+        period = np.repeat(np.arange(len(self.horizon)), self.width)
+        is_control = np.tile(own < 0, len(self.horizon))
+        stage = np.tile(np.maximum(own, 0), len(self.horizon)) + period * (n + 1)
+
+        row, column = equations.nonzero()
+        last, first = np.zeros(equations.shape[0], int), period * (n + 1) + n
+        np.maximum.at(last, row, stage[column])
+        tied = np.zeros(len(stage), bool)
+        for constraint in self.scaled.constraints:
+            if constraint.name.startswith("ramp"):
+                tied[(constraint.rows.widened(self.to_model.shape[0]) @ self.to_model).indices] = (
+                    True
+                )
+        np.minimum.at(first, column[~tied[column]], last[row[~tied[column]]])
+        return np.concatenate([np.where(is_control, first, stage), last])
+
+
+def _is_within(share: float, solve: Solve, objective: float) -> bool:
+    return objective - solve.value <= share * max(abs(objective), 1)

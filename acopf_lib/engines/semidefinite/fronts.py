@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.sparse import csr_array
 
 from acopf_lib.grid.arrays import Bools, Floats, Ints
 
@@ -53,27 +52,21 @@ class Front:
 class Multifrontal:
     """Unknowns are eliminated in rising order of `stage`; `negative` marks the negative pivots.
 
-    `pattern` is symmetric and covers the sparse part. `blocks` lists each dense block's unknowns.
+    `pattern` has the row and the column of each entry in one triangle of the sparse part.
+    `blocks` lists each dense block's unknowns.
     """
 
-    def __init__(
-        self, pattern: csr_array, blocks: Sequence[Ints], stage: Ints, negative: Bools
-    ) -> None:
+    def __init__(self, pattern: Ints, blocks: Sequence[Ints], stage: Ints, negative: Bools) -> None:
         self._arrange(pattern, blocks, stage, negative)
         self._arrange(pattern, blocks, self._merged_stages(), negative)
 
-    def factorise(self, sparse: csr_array, blocks: Sequence[Floats]) -> None:
-        sparse = sparse[self.order][:, self.order]
-        row = np.repeat(np.arange(len(self.order)), np.diff(sparse.indptr))
-        upper = sparse.indices >= row
-        row, column, value = row[upper], sparse.indices[upper], sparse.data[upper]
-        first = np.searchsorted(row, np.arange(len(self.order) + 1))
-        local, left = np.empty(len(self.order), int), {}
+    def factorise(self, sparse: Floats, blocks: Sequence[Floats]) -> None:
+        values, local, left = sparse[self.by_row], np.empty(len(self.order), int), {}
         for number, front in enumerate(self.fronts):
             unknowns = np.concatenate([np.arange(front.start, front.stop), front.boundary])
             local[unknowns], matrix = np.arange(len(unknowns)), np.zeros((len(unknowns),) * 2)
-            own = slice(first[front.start], first[front.stop])
-            matrix[local[row[own]], local[column[own]]] = value[own]
+            own = slice(self.first[front.start], self.first[front.stop])
+            matrix[local[self.row[own]], local[self.column[own]]] = values[own]
             for k in front.blocks:
                 _add(matrix, local[self.blocks[k]], blocks[k])
             for k in front.children:
@@ -90,16 +83,18 @@ class Multifrontal:
             x[f.start : f.stop] = blas.dtrsv(f.r, x[f.start : f.stop] - f.b @ x[f.boundary])
         return x[self.position]
 
-    def _arrange(
-        self, pattern: csr_array, blocks: Sequence[Ints], stage: Ints, negative: Bools
-    ) -> None:
+    def _arrange(self, pattern: Ints, blocks: Sequence[Ints], stage: Ints, negative: Bools) -> None:
         """One front for each stage, with the later unknowns that its elimination couples."""
         self.order = np.lexsort((negative, stage))
         self.position, self.negative = np.argsort(self.order), negative[self.order]
         self.blocks = [self.position[block] for block in blocks]
+        row, column = np.sort(self.position[pattern], axis=0)
+        self.by_row = np.argsort(row, kind="stable")
+        self.row, self.column = row[self.by_row], column[self.by_row]
+        self.first = np.searchsorted(self.row, np.arange(len(stage) + 1))
+
         _, starts, front_of = np.unique(stage[self.order], return_index=True, return_inverse=True)
-        stops, pattern = np.append(starts[1:], len(stage)), pattern[self.order]
-        plus, columns = np.bincount(front_of, ~self.negative), self.position[pattern.indices]
+        stops, plus = np.append(starts[1:], len(stage)), np.bincount(front_of, ~self.negative)
         self.fronts = [
             Front(start, stop, int(count), np.empty(0, int), [], [])
             for start, stop, count in zip(starts.tolist(), stops.tolist(), plus, strict=True)
@@ -107,7 +102,7 @@ class Multifrontal:
         for k, block in enumerate(self.blocks):
             self.fronts[front_of[block.min()]].blocks.append(k)
         for number, front in enumerate(self.fronts):
-            met = [columns[pattern.indptr[front.start] : pattern.indptr[front.stop]]]
+            met = [self.column[self.first[front.start] : self.first[front.stop]]]
             met += [self.blocks[k] for k in front.blocks]
             met += [self.fronts[k].boundary for k in front.children]
             unknowns = np.sort(np.concatenate([[front.stop - 1], *met]))
