@@ -1,7 +1,9 @@
 """Whatever goes wrong: a clear message, the best bound so far, and no damaged file."""
 
+import contextlib
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -15,6 +17,7 @@ import acopf_lib as acopf
 from acopf_lib.cli import main
 from acopf_lib.engines import interior
 from acopf_lib.engines.form import Iterate, Status
+from acopf_lib.progress import Progress
 from acopf_lib.result import Result
 
 OPTIMUM = 8081.53  # of case14, from MATPOWER
@@ -185,13 +188,17 @@ def test_a_closed_pipe_loses_neither_the_file_nor_the_bound(tmp_path):
     assert acopf.verify("case14", tmp_path / "a.npz")
 
 
-def test_progress_to_a_closed_log_does_not_end_the_run(tmp_path, monkeypatch):
-    with (tmp_path / "log").open("w") as log:
-        monkeypatch.setattr("acopf_lib.progress.QUIET_SECONDS", 0)
-        monkeypatch.setattr(sys, "stderr", log)
-        acopf.bound("case9")
-    assert "case9 [" in (tmp_path / "log").read_text()
-    assert acopf.bound("case9").stopped == "converged"
+@pytest.mark.filterwarnings("error")  # an exception in the thread would be a warning
+def test_a_silent_step_is_named_and_a_closed_log_does_no_harm(tmp_path, monkeypatch):
+    monkeypatch.setattr("acopf_lib.progress.QUIET_SECONDS", 0.001)
+    path, patience = tmp_path / "log", time.monotonic() + 60
+    with path.open("w") as log, contextlib.redirect_stderr(log), Progress("grid") as progress:
+        progress("a long step")
+        while not path.read_text() and time.monotonic() < patience:
+            time.sleep(0.01)
+    assert re.search(r"grid \[\d+ s\] a long step", path.read_text())
+    with contextlib.redirect_stderr(log):
+        assert acopf.bound("case9").stopped == "converged"
 
 
 def test_running_out_of_memory_is_one_line(monkeypatch, capsys):
