@@ -15,7 +15,7 @@ import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -47,22 +47,24 @@ class Cluster:
                 stack.callback(self._take_back_job)
             self.close = stack.pop_all().close
 
-    def each(self, waiting: deque[tuple[int, Any]], deadline: float) -> Iterator[Done[Any]]:
+    def each(
+        self, left: deque[tuple[int, Any]], deadline: float, waiting: Callable[[], None]
+    ) -> Iterator[Done[Any]]:
         """Keep one item on each thread, so that a crash is blamed on the item that caused it."""
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[Any, int] = {}
         staffed_at = time.monotonic()
 
         def hand_out(threads: int) -> None:
-            while waiting and len(running) < threads:
-                index, item = waiting.popleft()
+            while left and len(running) < threads:
+                index, item = left.popleft()
                 task = self.name, index, _dumps(item), deadline - time.monotonic()
                 future = self.client.submit(_run, *task, pure=False)
                 running[future] = index
                 future.add_done_callback(ended.put)
 
         try:
-            while (waiting or running) and time.monotonic() < deadline:
+            while (left or running) and time.monotonic() < deadline:
                 if threads := self._threads():
                     staffed_at = time.monotonic()
                 elif time.monotonic() > staffed_at + NO_WORKER_SECONDS:
@@ -71,6 +73,7 @@ class Cluster:
                 try:
                     future = ended.get(timeout=POLL_SECONDS)
                 except queue.Empty:
+                    waiting()
                     continue
                 index = running.pop(future)
                 if future.cancelled():

@@ -13,7 +13,7 @@ import numpy as np
 from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
 from acopf_lib.engines.registry import engine_named
 from acopf_lib.grid.arrays import Floats, Ints, frozen
-from acopf_lib.grid.case import as_html, as_text
+from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.scenario import scenario

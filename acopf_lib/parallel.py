@@ -75,7 +75,10 @@ def item_deadline() -> float:
 
 
 class Team(Generic[R]):
-    """`each` for several batches of items, which then share their workers and their data."""
+    """`each` for several batches of items, which then share their workers and their data.
+
+    `waiting` is called now and then while the workers are busy.
+    """
 
     def __init__(
         self,
@@ -84,23 +87,24 @@ class Team(Generic[R]):
         workers: int | None = None,
         scheduler: str | None = None,
         deadline: float = NEVER,
+        waiting: Callable[[], None] = lambda: None,
     ) -> None:
         if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
             raise InputError(f"workers must be a whole number of 1 or more, not {workers}")
-        self.job = Job(function, shared)
+        self.job, self.waiting = Job(function, shared), waiting
         self.workers, self.scheduler, self.deadline = workers, scheduler, deadline
         self.cluster: Cluster | None = None
 
     def each(
         self, items: Iterable[Any], seconds: float | None = None
     ) -> Generator[Done[R], None, None]:
-        waiting, spent, count = deque(enumerate(items)), 0.0, 0
-        while waiting and time.monotonic() < self.deadline:
-            if self.cluster or self._needs_cluster(len(waiting), seconds):
-                yield from self._started(len(waiting)).each(waiting, self.deadline)
+        left, spent, count = deque(enumerate(items)), 0.0, 0
+        while left and time.monotonic() < self.deadline:
+            if self.cluster or self._needs_cluster(len(left), seconds):
+                yield from self._started(len(left)).each(left, self.deadline, self.waiting)
                 return
             began = time.monotonic()
-            done = self.job.run(*waiting.popleft(), self.deadline - began)
+            done = self.job.run(*left.popleft(), self.deadline - began)
             spent, count = spent + time.monotonic() - began, count + 1
             # The first item pays for imports, so it alone does not overrule a guess.
             seconds = seconds if seconds is not None and count == 1 else spent / count
@@ -127,13 +131,16 @@ class Team(Generic[R]):
             self.cluster = Cluster(self.job, self.scheduler, self._processes(count))
         return self.cluster
 
+    def close(self) -> None:
+        if self.cluster is not None:
+            self.cluster.close()
+            self.cluster = None
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self.cluster is not None:
-            self.cluster.close()
-            self.cluster = None
+        self.close()
 
 
 @dataclass(frozen=True)

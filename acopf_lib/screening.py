@@ -21,9 +21,10 @@ from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.report.conflict import reason
-from acopf_lib.report.files import write_csv
+from acopf_lib.report.files import check_apart, write_csv
 from acopf_lib.result import Result
 from acopf_lib.solve.options import Options, silent
+from acopf_lib.solve.periods_window import expected_seconds
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +61,7 @@ def screen(
     """
     deadline, network = deadline_after(time_limit), load_case(case)
     network.require_costs()
+    check_apart([out], [case, warm])
     wanted = _branches(network, outages)
     options = Options(relaxation=relaxation or "strong", engine=engine, rounds=rounds)
     settings = {"relaxation": options.relaxation, "engine": engine, "rounds": rounds}
@@ -101,7 +103,7 @@ class _Table:
         deadline: float,
     ) -> None:
         missing, buses = self.missing, len(self.case.buses)
-        seconds = 0.005 + 5e-6 * buses if settings["rounds"] == 0 else 0.03 + 3e-4 * buses
+        seconds = expected_seconds(buses) / (30 if settings["rounds"] == 0 else 1)
         outcomes = each(
             _outage, missing, start, settings,
             workers=workers, scheduler=scheduler, deadline=deadline, seconds=seconds,

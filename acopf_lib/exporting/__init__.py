@@ -13,6 +13,7 @@ from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.linear import LinearModel
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike, check_writable
+from acopf_lib.report.files import check_apart
 from acopf_lib.result import Result
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
@@ -46,6 +47,7 @@ def export(
     if path is not None:
         writer_for(path)
         check_writable(path)
+        check_apart([path], [case, warm, profile])
     result = bound(
         case,
         relaxation=relaxation,
@@ -64,7 +66,7 @@ def export(
     if result.certificate is None or not result.cuts:
         raise InputError(f"{result.case.name}: there are no cuts to export: {result.stopped}")
     base = linear_model(result.horizon, Options(relaxation=result.relaxation))
-    with_cuts = Pool(**result.certificate.cuts).added_to(base)
+    with_cuts = Pool.of(result.certificate).added_to(base)
     if not quadratic:
         with_cuts = with_linear_costs(with_cuts, result.certificate.periods)
     model = LinearModel.of(with_cuts, result.lower_bound)

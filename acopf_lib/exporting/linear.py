@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.names import column_names, row_names
 from acopf_lib.grid.arrays import Bools, Floats, frozen
-from acopf_lib.grid.case import as_html, as_text
+from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.errors import optional
 from acopf_lib.grid.files import PathLike, replacing
 from acopf_lib.models.affine import Affine

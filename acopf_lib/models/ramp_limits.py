@@ -44,3 +44,28 @@ def ramp_limits(
             rows.append(Constraint(f"{kind}_up", Cone.NONNEGATIVE, room - rise, k, period=t))
             rows.append(Constraint(f"{kind}_down", Cone.NONNEGATIVE, room + rise, k, period=t))
     return rows
+
+
+def excess_mw(horizon: Horizon, pg_mw: Floats) -> Floats:
+    """By how much each generator's step into each period after the first breaks its ramp rows."""
+    step, excess = abs(np.diff(pg_mw, axis=0)), np.zeros_like(pg_mw[1:])
+    for a, b in allowances(horizon).values():
+        excess = np.fmax(excess, step - a * pg_mw[:-1] - b)
+    return excess
+
+
+def between_neighbours(horizon: Horizon, pg_mw: Floats, t: int) -> tuple[Floats, Floats]:
+    """The outputs that the ramp rows leave period t, if the periods beside it keep `pg_mw`."""
+    low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
+    for a, b in allowances(horizon).values():
+        for sign in (1.0, -1.0):
+            rows = []  # each is factor · P(t) + rest ≥ 0
+            if t > 0:
+                rows.append((np.full(len(a), -sign), (a + sign) * pg_mw[t - 1] + b))
+            if t < len(horizon) - 1:
+                rows.append((a + sign, b - sign * pg_mw[t + 1]))
+            for factor, rest in rows:
+                edge = -rest / np.where(factor == 0, np.nan, factor)
+                low = np.where(factor > 0, np.fmax(low, edge), low)
+                high = np.where(factor < 0, np.fmin(high, edge), high)
+    return low, high

@@ -1,0 +1,192 @@
+"""The periods of a horizon as far as they have been solved, joined into one certificate."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import Status
+from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.grid.errors import InputError
+from acopf_lib.models.point import Relaxed
+from acopf_lib.parallel import Team
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.solve.certify import STOPPED, Solve
+from acopf_lib.solve.options import silent
+from acopf_lib.solve.periods_window import (
+    Part,
+    Problem,
+    Solved,
+    Window,
+    expected_seconds,
+    solve_window,
+)
+from acopf_lib.solve.run import Run
+
+Span = tuple[int, int]  # the periods from one up to, but not including, the other
+
+
+class Periods:
+    """`parts` holds each period's latest solution, once the first round has given it one."""
+
+    def __init__(self, run: Run) -> None:
+        horizon, options = run.horizon, run.options
+        self.run, self.progress = run, _Progress(options.report)
+        self.parts: list[Part] = []
+        self.known: dict[bytes, Solved] = {}
+        relayed = dataclasses.replace(options, report=self.progress)
+        self.team = Team(
+            solve_window,
+            Problem(horizon.case, horizon.ramp, horizon.ramp_pmax, relayed),
+            workers=options.workers,
+            scheduler=options.scheduler,
+            deadline=options.deadline,
+            waiting=self.progress,
+        )
+
+    def solve(self, spans: Sequence[Span], generators: Bools | None = None) -> bool:
+        """One round: solve spans that cover the horizon once. Returns whether another may follow.
+
+        However it ends, the run is offered what has been proved, and `stopped` says why.
+        """
+        run = self.run
+        windows = {
+            (a, b): Window(run.horizon.window(a, b).loads, generators if b - a > 1 else None)
+            for a, b in spans
+        }
+        ending = self._solve_each(list(windows.values()))
+        solved = {span: self.known[w.key] for span, w in windows.items() if w.key in self.known}
+        self.known = {windows[span].key: outcome for span, outcome in solved.items()}
+        solves = [outcome.solve for outcome in solved.values()]
+        if proofs := [(span, s.solve) for span, s in solved.items() if s.solve.value == np.inf]:
+            self.hand_in(self._padded(*proofs[0]), [])
+            run.stopped = "proved infeasible"
+            return False
+        unsolved = [s.solve for s in solved.values() if not _sound(s)]
+        complete = len(solved) == len(windows) and not unsolved
+        if self._take(solved):
+            self.hand_in(self._joined(solves, complete), [[part] for part in self.parts])
+        if not complete:
+            run.stopped = ending or _why(unsolved)
+        return complete
+
+    def cost_of(self, windows: Sequence[Window]) -> float:
+        """The windows' costs in all; ∞ unless each of them is solved."""
+        if ending := self._solve_each(windows):
+            self.run.stopped = ending
+        solves = [self.known.get(window.key, Solved(Solve())).solve for window in windows]
+        return sum(s.value if s.status is Status.SOLVED else np.inf for s in solves)
+
+    def hand_in(self, solve: Solve, held: Sequence[Sequence[Part]]) -> None:
+        """End a round. `held` lists, by period, the parts whose cuts go with the multipliers."""
+        run = self.run
+        if solve.value >= run.value or not len(run.pool):
+            pools = [part.pool.delayed(t) for t, parts in enumerate(held) for part in parts]
+            run.pool = Pool.joined(pools)
+        run.offer(solve)
+        run.record(solve, len(run.pool), Turnover(len(run.pool), len(run.pool)))
+
+    def point(self) -> Relaxed:
+        return Relaxed.joined([part.point for part in self.parts])
+
+    def pg_mw(self) -> Floats:
+        count = len(self.run.horizon.case.generators)
+        return np.array([part.point.controls[0, :count] for part in self.parts])
+
+    def _solve_each(self, windows: Sequence[Window]) -> str | None:
+        """Solve each new window once, until one is infeasible. Returns what cut that short."""
+        new = list({w.key: w for w in windows if w.key not in self.known}.values())
+        size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in new)
+        self.progress.stage = f"0 of {len(new)} solves"
+        outcomes = self.team.each(new, expected_seconds(size // max(len(new), 1)))
+        count = 0
+        try:
+            with contextlib.closing(outcomes):
+                for count, done in enumerate(outcomes, 1):
+                    if isinstance(done.error, InputError):
+                        raise done.error
+                    failed = Solve(engine=self.run.options.engine, message=repr(done.error))
+                    self.known[new[done.index].key] = outcome = done.value or Solved(failed)
+                    if outcome.solve.value == np.inf:
+                        return None
+                    self.progress.stage = f"{count} of {len(new)} solves"
+                    self.progress()
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED.value
+        return Status.TIME_LIMIT.value if count < len(new) else None
+
+    def _take(self, solved: dict[Span, Solved]) -> bool:
+        """Update `parts`. A period with no solution takes the one whose load is nearest its own."""
+        taken = dict(enumerate(self.parts))
+        sound = any(map(_sound, solved.values())) or bool(self.parts)
+        for (start, _), outcome in solved.items():
+            if _sound(outcome) or not sound:
+                taken |= dict(enumerate(outcome.parts, start))
+        if not taken:
+            return False
+        load, have = self.run.horizon.loads.mw.sum(axis=1), list(taken)
+        self.parts = [
+            taken.get(t) or taken[have[abs(load[have] - mw).argmin()]] for t, mw in enumerate(load)
+        ]
+        return True
+
+    def _joined(self, solves: Sequence[Solve], complete: bool) -> Solve:
+        multipliers = [part.multipliers for part in self.parts]
+        whole = Solve(lagrangian_bound(self.run.horizon, multipliers), multipliers)
+        whole = dataclasses.replace(whole, engine=solves[-1].engine if solves else None)
+        if not complete:
+            return whole
+        return dataclasses.replace(
+            whole,
+            status=Status.SOLVED,
+            point=self.point(),
+            objective=sum(solve.objective for solve in solves),
+            dual_infeasibility=max(solve.dual_infeasibility for solve in solves),
+            iterations=sum(solve.iterations for solve in solves),
+        )
+
+    def _padded(self, span: Span, proof: Solve) -> Solve:
+        """A window's proof of infeasibility, with no multipliers on the other periods."""
+        horizon = self.run.horizon
+        idle = [{"balance": np.zeros(len(horizon.case.buses), complex)}]
+        multipliers = [*idle * span[0], *proof.multipliers, *idle * (len(horizon) - span[1])]
+        return dataclasses.replace(proof, multipliers=multipliers)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.team.close()
+
+
+class _Progress:
+    """Reports the stage, with an engine's own progress while it runs in this process."""
+
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self.report, self.stage = report, ""
+
+    def __call__(self, detail: str = "") -> None:
+        self.report(f"{self.stage}; {detail}" if detail else self.stage)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Progress, (silent,)
+
+
+def _sound(outcome: Solved) -> bool:
+    """Whether the engine came near enough to an optimum to go on from it."""
+    solve = outcome.solve
+    close = abs(solve.objective - solve.value) <= 1e-4 * max(abs(solve.objective), 1)
+    return bool(outcome.parts) and (solve.status is Status.SOLVED or close)
+
+
+def _why(unsolved: Sequence[Solve]) -> str:
+    solve = next((s for s in unsolved if s.status in STOPPED), unsolved[0])
+    if solve.status in STOPPED or np.isfinite(solve.value):
+        return solve.status.value
+    return f"the engine {solve.engine} failed: {solve.message or solve.status.value}"
