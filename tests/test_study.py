@@ -174,7 +174,13 @@ def test_the_papers_cells_keep_their_digits_and_marks():
     assert cells.cell("10192epigrids-sad") == "1672998.72†"
     assert cells.cell("20758epigrids-api") == "-"
     assert len(known(published(7)["mosek_obj"])) == 2
+
+
+def test_arithmetic_on_a_missing_cell_keeps_its_reason_and_the_others_shape():
     assert repr(published(5)["obj"].iloc[0] / NOT_RUN) == "not run"
+    values = pd.Series([1.0, 2.0], ["a", "b"])
+    assert show.Column(NOT_RUN - values).cell("b") == "not run"
+    assert (values / NOT_RUN).isna().tolist() == [True, True]
 
 
 def test_printed_bounds_are_still_bounds():

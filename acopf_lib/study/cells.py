@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 
@@ -34,8 +35,10 @@ class Missing(Printed):
     def __format__(self, spec: str) -> str:
         return self.text
 
-    def _itself(self, *others: Any) -> Self:
-        return self
+    def _itself(self, other: Any = 0.0) -> Any:
+        if isinstance(other, pd.Series):
+            return pd.Series([self] * len(other), other.index, object)
+        return np.full(other.shape, np.nan) if isinstance(other, np.ndarray) else self
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _itself
     __truediv__ = __rtruediv__ = __neg__ = __abs__ = _itself
