@@ -105,6 +105,13 @@ def test_prices_match_finite_differences():
         assert slope == pytest.approx((up - down) / 0.2, rel=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1e-10, 1e8])
+def test_the_unit_of_money_changes_no_output(unit):
+    found = find_dispatch(market([130], Costs(linear=np.array([10.0, 30]) * unit)))
+    assert found.controls[0, :2] == pytest.approx([100, 30], abs=1e-3)
+    assert found.price[0, 1].real / unit == pytest.approx(30)
+
+
 def test_a_limit_that_is_slack_at_the_start_is_still_kept():
     case = load_case("pglib_opf_case5_pjm")
     idle = lifted(case, np.ones((1, 5), complex), np.zeros((1, 10)))

@@ -106,9 +106,11 @@ class Ipopt:
 
     def _run(self, program: NonlinearProgram, start: Floats | LocalSolution) -> LocalSolution:
         rows, watched = program.rows, self._watched
+        cost = np.r_[program.linear, program.quadratic]
+        unit = min(1.0, abs(cost).max(initial=0)) or 1.0  # Ipopt scales down, but never up
         inputs: dict[str, Any] = {
             "x0": start,
-            "p": np.r_[program.linear, program.quadratic],
+            "p": cost / unit,
             "lbx": program.lower,
             "ubx": program.upper,
             "lbg": rows.lower[watched],
@@ -116,15 +118,17 @@ class Ipopt:
         }
         if isinstance(start, LocalSolution):
             inputs.update(
-                x0=start.x, lam_x0=start.bound_multipliers, lam_g0=start.row_multipliers[watched]
+                x0=start.x,
+                lam_x0=start.bound_multipliers / unit,
+                lam_g0=start.row_multipliers[watched] / unit,
             )
         solver = self._solver(warm=isinstance(start, LocalSolution))
         with self._stop.deferring_interrupts():
             found = {name: value.full().ravel() for name, value in solver(**inputs).items()}
         multipliers, stats = np.zeros(len(rows)), solver.stats()
-        multipliers[watched] = found["lam_g"]
+        multipliers[watched] = found["lam_g"] * unit
         outcome = stats["success"], stats["return_status"], stats.get("iter_count", 0)
-        return LocalSolution(found["x"], multipliers, found["lam_x"], *outcome)
+        return LocalSolution(found["x"], multipliers, found["lam_x"] * unit, *outcome)
 
 
 class _Stop(ca.Callback):  # type: ignore[misc]

@@ -103,7 +103,7 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
     swing = np.full(len(bus), np.inf)
     swing[case.reference_buses] = 0
     # Two unlimited controls at one bus could offset each other without end.
-    damping = DAMPING * max(1, abs(slope).max(initial=0) * base) * np.isinf(upper - lower)
+    damping = DAMPING * (abs(slope).max(initial=0) * base or 1) * np.isinf(upper - lower)
     rows = [
         power_balance(x),
         end_limits(x, squared_power, branch.rating_mva / base),
