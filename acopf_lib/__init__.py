@@ -12,6 +12,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from acopf_lib.bounding import bound as bound
     from acopf_lib.cuts.algorithm import CutRules as CutRules
+    from acopf_lib.dc_opf import DcResult as DcResult
+    from acopf_lib.dc_opf import dcopf as dcopf
+    from acopf_lib.exporting import LinearModel as LinearModel
+    from acopf_lib.exporting import export as export
     from acopf_lib.grid.case import Case as Case
     from acopf_lib.grid.errors import InputError as InputError
     from acopf_lib.grid.errors import InputWarning as InputWarning
@@ -19,19 +23,25 @@ if TYPE_CHECKING:
     from acopf_lib.grid.load import load_case as load_case
     from acopf_lib.proof.verdict import Verdict as Verdict
     from acopf_lib.result import Result as Result
+    from acopf_lib.screening import screen as screen
     from acopf_lib.verifying import verify as verify
 
 # Each name is imported on first use, so that `verify` loads no solver and `info` no model.
 _HOMES = {
     "Case": "grid.case",
     "CutRules": "cuts.algorithm",
+    "DcResult": "dc_opf",
     "InputError": "grid.errors",
     "InputWarning": "grid.errors",
+    "LinearModel": "exporting",
     "Loads": "grid.horizon",
     "Result": "result",
     "Verdict": "proof.verdict",
     "bound": "bounding",
+    "dcopf": "dc_opf",
+    "export": "exporting",
     "load_case": "grid.load",
+    "screen": "screening",
     "verify": "verifying",
 }
 __all__ = list(_HOMES)

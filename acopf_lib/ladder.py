@@ -17,7 +17,7 @@ from acopf_lib.solve.certify import STOPPED, Solve
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
 from acopf_lib.solve.periods import period_by_period
 from acopf_lib.solve.run import Run
-from acopf_lib.solve.shortcuts import copper_plate, unbalanced_island
+from acopf_lib.solve.shortcuts import carried_bound, copper_plate, unbalanced_island
 
 if TYPE_CHECKING:
     from acopf_lib.dispatch import Dispatch
@@ -31,9 +31,13 @@ def climb(run: Run, stored: Certificate | None, primal: bool, gap: float | None)
     With `gap`, stop at the first relaxation that comes that near the dispatch's cost.
     """
     options, dispatch, enough = run.options, None, np.inf
-    rungs = _rungs(options.relaxation, from_cheapest=gap is not None and stored is None)
     try:
         _without_solving(run, stored)
+        rungs = _rungs(options.relaxation, from_cheapest=gap is not None and stored is None)
+        # Stored clique cuts that fit need only linear programs, unless those leave a gap open.
+        settled = stored is not None and _cliques_fit(run, stored) and options.method == "cuts"
+        if settled and gap is None and options.relaxation == "clique":
+            rungs.pop()
         for number, rung in enumerate(rungs):
             run.options = dataclasses.replace(options, relaxation=rung)
             _solve(run, enough)
@@ -51,9 +55,11 @@ def climb(run: Run, stored: Certificate | None, primal: bool, gap: float | None)
     if run.stopped not in ("converged", "round limit", "proved infeasible"):
         with suppress(KeyboardInterrupt):
             run.offer(copper_plate(run.horizon))
-    if gap is None:
+    if gap is None or (stored is not None and run.options.relaxation == "strong"):
         run.options = options
-    elif _reaches(run, enough) or run.stopped not in _FINAL:
+    if gap is None:
+        return dispatch
+    if _reaches(run, enough) or run.stopped not in _FINAL:
         run.stopped = "gap reached" if _reaches(run, enough) else "gap not reached"
     return dispatch
 
@@ -72,9 +78,18 @@ def _without_solving(run: Run, stored: Certificate | None) -> None:
     if stored is not None:
         run.pool, periods = Pool.of(stored), stored.periods
         refuted = stored.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0
-        run.offer(Solve(np.inf if refuted else lagrangian_bound(horizon, periods), periods))
+        run.offer(Solve(np.inf, periods) if refuted else carried_bound(horizon, periods))
     if proof := unbalanced_island(horizon):
         run.offer(proof)
+
+
+def _cliques_fit(run: Run, stored: Certificate) -> bool:
+    """Whether the stored clique cuts suit this network. Any that do not are mended."""
+    if not len(run.pool.cliques) or run.value == np.inf:
+        return False
+    from acopf_lib.solve.mending import mend_cliques  # loads scipy.linalg
+
+    return mend_cliques(run, list(stored.periods))
 
 
 def _solve(run: Run, enough: float) -> None:

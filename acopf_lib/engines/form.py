@@ -28,7 +28,7 @@ class Status(StrEnum):
 
 
 class Block(NamedTuple):
-    """`count` cones of one kind. Its rows hold all first entries, then all second ones, and so on."""
+    """Cones of one kind. The rows hold all first entries, then all second ones, and so on."""
 
     cone: Cone
     dimension: int
@@ -38,7 +38,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """Minimise ½ xᵀ diag(curvature) x + slopeᵀx + constant, with `matrix @ x + offset` in the cones.
+    """Minimise ½ xᵀ diag(curvature) x + slopeᵀx + constant, with matrix @ x + offset in cones.
 
     Equations come first, then linear inequalities, then the other blocks. Multipliers z belong to
     the Lagrangian cost − zᵀ(matrix @ x + offset). Each column of an array in `groups` lists
@@ -76,14 +76,22 @@ class Iterate:
     message: str = ""
 
 
+class Guess(NamedTuple):
+    """Variables and multipliers that are probably near a linear program's solution."""
+
+    x: Floats
+    z: Floats
+
+
 @dataclass(frozen=True)
 class Settings:
-    """`deadline` is on the `time.monotonic` clock. An engine may ignore the two callbacks."""
+    """`deadline` is on the `time.monotonic` clock. An engine may ignore all that follows it."""
 
     tolerance: float = 1e-7
     deadline: float = np.inf
     accept: Callable[[Iterate], bool] = lambda _: True  # refusing asks for a better solution
     report: Callable[[str], None] = lambda _: None
+    guess: Guess | None = None
 
     @property
     def seconds_left(self) -> float:

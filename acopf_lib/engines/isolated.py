@@ -78,6 +78,9 @@ def _exchange(
 def _stop(child: subprocess.Popen[bytes]) -> None:
     child.kill()
     child.wait()
+    for pipe in (child.stdin, child.stdout):
+        with contextlib.suppress(OSError):
+            cast(IO[bytes], pipe).close()
 
 
 @atexit.register

@@ -8,14 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
+from acopf_lib.engines.form import Guess, Iterate, Scaled, Settings, Status
 from acopf_lib.engines.registry import AUTO, engine_named
+from acopf_lib.grid.errors import InputError
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.presolve import without_implied_rows
 from acopf_lib.models.shedding import least_shedding
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.solve.guess import guessed, with_starts
 from acopf_lib.solve.options import Options
 
 POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under the objective
@@ -51,16 +53,32 @@ def tolerance_for(model: Model) -> float:
     return float(np.clip(2e-10 * len(model.horizon.case.buses), 1e-9, 1e-6))
 
 
-def solve_model(model: Model, options: Options, tolerance: float | None = None) -> Solve:
-    """The best certificate that the engines give for `model`, or a proof that it is infeasible."""
+def solve_model(
+    model: Model,
+    options: Options,
+    tolerance: float | None = None,
+    near: Sequence[Multipliers] = (),
+) -> Solve:
+    """The best certificate that the engines give for `model`, or a proof that it is infeasible.
+
+    A linear program may begin `near` the certificate of a neighbouring problem.
+    """
     scaled = Scaled(without_implied_rows(model.program, model.x))
     tolerance = tolerance or tolerance_for(model)
+    engines = AUTO if options.engine == "auto" else [options.engine]
+    tries: list[tuple[str, Guess | None]] = [(engine, None) for engine in engines]
+    if engines[0] == "interior" and (guess := guessed(model, scaled, near)):
+        tries.insert(0, ("interior", guess))
     best, doubted = Solve(), False
-    for engine in AUTO if options.engine == "auto" else [options.engine]:
-        attempt = _attempt(model, scaled, engine, options, tolerance, costs=True)
+    for engine, guess in tries:
+        attempt = _attempt(model, scaled, engine, options, tolerance, True, guess)
         if attempt.status in STOPPED:
             return dataclasses.replace(max(attempt, best, key=_merit), status=attempt.status)
-        if attempt.status is not Status.SOLVED and not doubted:
+        # A bad guess explains a failure better than infeasibility does.
+        failed = (
+            attempt.status is Status.INFEASIBLE if guess else attempt.status is not Status.SOLVED
+        )
+        if failed and not doubted:
             doubted, proof = True, _prove_infeasible(model, attempt, options)
             if proof.value == np.inf:
                 return proof
@@ -98,7 +116,13 @@ def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
 
 
 def _attempt(
-    model: Model, scaled: Scaled, engine: str, options: Options, tolerance: float, costs: bool
+    model: Model,
+    scaled: Scaled,
+    engine: str,
+    options: Options,
+    tolerance: float,
+    costs: bool,
+    guess: Guess | None = None,
 ) -> Solve:
     seen: list[tuple[Iterate, Solve]] = []
 
@@ -110,13 +134,14 @@ def _attempt(
             )
         duals = scaled.duals(at.z)
         multipliers = model.multipliers(duals)
+        point = model.point(at.x, multipliers)
         return Solve(
             value=lagrangian_bound(model.horizon, multipliers, costs),
-            multipliers=multipliers,
+            multipliers=with_starts(multipliers, point) if costs else multipliers,
             status=at.status,
             engine=engine,
             message=at.message,
-            point=model.point(at.x, multipliers),
+            point=point,
             duals=duals,
             objective=model.program.cost(at.x),
             dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
@@ -130,10 +155,15 @@ def _attempt(
         return solve.reaches_objective(2 * tolerance if costs else 1e-4)
 
     settings = Settings(
-        tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}")
+        tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}"), guess
     )
     options.report(f"{engine}: solving")
-    last = engine_named(engine)(scaled.form, settings)
+    try:
+        last = engine_named(engine)(scaled.form, settings)
+    except InputError:
+        raise
+    except Exception as error:  # whatever it is, the next engine and the bound so far remain
+        last = Iterate(Status.FAILED, message=f"{type(error).__name__}: {error}")
     if seen and seen[0][0].x is last.x:
         return dataclasses.replace(seen[0][1], status=last.status)
     best = max([certified(last), *(solve for _, solve in seen)], key=_merit)

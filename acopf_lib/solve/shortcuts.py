@@ -2,12 +2,69 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.controls import least_control_cost, safe_price
+from acopf_lib.proof.interval import exact
+from acopf_lib.proof.lagrangian import lagrangian_bound, period_value
+from acopf_lib.proof.multipliers import FAMILIES, Multipliers
 from acopf_lib.solve.certify import Solve
+
+
+def carried_bound(horizon: Horizon, periods: Sequence[Multipliers]) -> Solve:
+    """The bound from a neighbour's multipliers, each period's scaled to the best level of prices.
+
+    More load raises all prices by much the same share, and one factor for all multipliers follows
+    that. Periods that a ramp's multipliers tie together stay as they are.
+    """
+    if any(name.startswith("ramp") and period[name].any() for period in periods for name in period):
+        return Solve(lagrangian_bound(horizon, periods), periods)
+    with np.errstate(all="ignore"):
+        values, scaled = zip(
+            *(_levelled(horizon, t, p) for t, p in enumerate(periods)), strict=True
+        )
+        total = float(exact(np.array(values)).total().lo)
+    return Solve(total if np.isfinite(total) else -np.inf, scaled)
+
+
+def _levelled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Multipliers]:
+    """All of the Lagrangian but the controls' part is proportional to the factor."""
+    case, value = horizon.case, float(period_value(horizon, t, period, None).lo)
+
+    def controls(factor: float) -> float:
+        price = safe_price(case, factor * period["balance"], None, costs=True)
+        return float(least_control_cost(case, price, None, costs=True).lo)
+
+    rest = value - controls(1.0)
+    factor, hoped = _highest(lambda factor: factor * rest + controls(factor))
+    if not hoped > value + 1e-6 * abs(value):
+        return value, period
+    scaled = {
+        name: values * factor if name in FAMILIES and not name.startswith("start") else values
+        for name, values in period.items()
+    }
+    if "clique_factor" in scaled:
+        scaled["clique_factor"] = np.sqrt(factor) * period["clique_factor"]
+    better = float(period_value(horizon, t, scaled, None).lo)
+    return (better, scaled) if better > value else (value, period)
+
+
+def _highest(concave: Callable[[float], float]) -> tuple[float, float]:
+    """The factor near 1 where a function peaks, and its value: steps that double, then halve."""
+    factor, value, step, growing = 1.0, concave(1.0), 0.008, True
+    while 4e-4 < step < 2:
+        for trial in (factor * np.exp(step), factor * np.exp(-step)):
+            if (there := concave(trial)) > value:
+                factor, value = trial, there
+                break
+        else:
+            growing = False
+        step *= 2 if growing else 0.5
+    return factor, value
 
 
 def unbalanced_island(horizon: Horizon) -> Solve | None:

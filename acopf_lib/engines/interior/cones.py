@@ -147,7 +147,7 @@ class Lorentz:
 
 
 def pulled(product: Floats, target: float) -> Floats:
-    """The change that brings a product near the target. Large ones block no step, so move little."""
+    """The change that brings a product near the target. A large one blocks no step, and waits."""
     return np.maximum(
         np.clip(product, target / SPREAD, target * SPREAD) - product, -target * SPREAD
     )

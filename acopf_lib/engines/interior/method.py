@@ -12,6 +12,7 @@ from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
 
 MAX_ITERATIONS = 200
 PATIENCE = 8  # iterations without progress before giving up, near the end
+BLOCKED, LARGEST_SHIFT = 0.05, 1e-7
 SHORT = 0.6  # a step that is shorter earns a second correction
 
 
@@ -29,7 +30,7 @@ def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem)
     try:
         with np.errstate(all="ignore"):
             problem = kind(form)
-            at = problem.start()
+            at = problem.start() if settings.guess is None else problem.start_near(settings.guess)
             while len(gaps) < MAX_ITERATIONS and not _stalled(gaps, least_error):
                 here = Linearisation(problem, at)
                 if not np.isfinite(here.error):
@@ -73,6 +74,9 @@ def step(here: Linearisation) -> Vectors:
 
     if (refined := here.refined(direction)) is not direction:
         room = here.room(refined)
+    if here.noise > 1 and room.min() < BLOCKED and here.problem.shift < LARGEST_SHIFT:
+        here.problem.shift *= 100  # the factors were spoiled by a pivot too near zero
+        return step(here)
     # After a short step, keep further from the boundary, so that the next one can be longer.
     return at.moved(refined, *np.minimum((0.9 + 0.095 * min(*room, 1)) * room, 1))
 

@@ -37,7 +37,9 @@ class NewtonSystem:
         self.fixed[place[len(i) : -size]] = a.data
         self.fixed[self.diagonal[: self.n]] = curvature
 
-    def factorise(self, weights: Floats, primal: float, dual: float, relative: float) -> None:
+    def factorise(
+        self, weights: Floats, primal: Floats | float, dual: float, relative: float
+    ) -> None:
         """The two shifts make the matrix quasi-definite, so that any pivot order will do."""
         values = self.assembly @ weights + self.fixed
         on_x = self.diagonal[: self.n]

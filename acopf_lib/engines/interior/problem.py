@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from acopf_lib.engines.form import Block, StandardForm
+from acopf_lib.engines.form import Block, Guess, StandardForm
 from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair
 from acopf_lib.engines.interior.newton import NewtonSystem
 from acopf_lib.grid.arrays import Floats
@@ -59,6 +59,7 @@ class Problem:
         # A variable that weighs little in the equations, as l does on a short line, ranges far.
         weight = np.bincount(self.A.indices, self.A.data**2, len(form.slope))
         self.unit = np.sqrt(np.where(weight > 0, np.minimum(weight, 1), 1))
+        self.shift = SHIFT
         self.system = self.newton_system()
 
     def newton_system(self) -> NewtonSystem:
@@ -73,11 +74,12 @@ class Problem:
 
     def factorise(self, pairs: list[Pair]) -> None:
         weights = joined([pair.weights() for pair in pairs])
-        self.system.factorise(weights, SHIFT * self.unit**2, SHIFT, RELATIVE_SHIFT)
+        self.system.factorise(weights, self.shift * self.unit**2, self.shift, RELATIVE_SHIFT)
 
     def start(self) -> Vectors:
-        """The point nearest the cones' centres, each cone pushed inside, with z a multiple of s⁻¹."""
-        self.factorise(self.pairs(self.e, self.e))
+        """The point nearest the cones' centres, each cone pushed inside, with z along s⁻¹."""
+        weights = joined([pair.weights() for pair in self.pairs(self.e, self.e)])
+        self.system.factorise(weights, 1e-5, SHIFT, RELATIVE_SHIFT)  # and not far from zero
         x, y = self.system.solve(self.Gt @ (self.e - self.g), -self.a)
         s = self.G @ x + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
@@ -90,6 +92,14 @@ class Problem:
         pairs, still = self.pairs(s, self.e), self.split(np.zeros(len(s)))
         z = [pair.centring(FIRST_PRODUCT, d, d) for pair, d in zip(pairs, still, strict=True)]
         return Vectors(x, np.zeros(len(y)), s, joined(z))
+
+    def start_near(self, guess: Guess) -> Vectors:
+        """For a linear program: the guess, moved inside by more the more rows it violates."""
+        y, z = np.split(guess.z, [len(self.a)])
+        s = self.G @ guess.x + self.g
+        doubt = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
+        s = abs(s) + doubt
+        return Vectors(guess.x, y, s, np.maximum(z, 0) + doubt * FIRST_PRODUCT / np.maximum(s, 1))
 
     def _raise_currents(self, block: Block, s: Floats) -> None:
         """Push branches' cones (u + l, u − l, 2p, 2q) inside by l alone, since u stays near 1.
@@ -153,7 +163,10 @@ class Linearisation:
         return Vectors(dx, dy, ds, centring - self.at.z - self.weigh(ds))
 
     def refined(self, step: Vectors) -> Vectors:
-        """Correct a direction for rounding, until its own error no longer limits progress."""
+        """Correct a direction for rounding, until its own error no longer limits progress.
+
+        `noise` is then the size of that error, as a share of the residuals that it should remove.
+        """
         problem, best, least = self.problem, step, np.inf
         dual_size = max(abs(self.dual / problem.unit).max(), 1e-10)
         for _ in range(REFINEMENTS + 1):
@@ -172,6 +185,7 @@ class Linearisation:
             dx, dy = problem.system.solve(top, bottom)
             ds = problem.G @ dx
             step = step.moved(Vectors(dx, dy, ds, -self.weigh(ds)), 1, 1)
+        self.noise = least
         return best
 
     def room(self, step: Vectors) -> Floats:
