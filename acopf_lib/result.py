@@ -69,7 +69,7 @@ class Result:
             shed_mw=least_shed_mw(horizon, run.multipliers) if status == "infeasible" else None,
             horizon=horizon,
             certificate=certificate,
-            relaxed=run.point if status == "bounded" else None,
+            relaxed=run.point if status == "bounded" and run.point_finished else None,
             dispatch=dispatch,
             _rounds=tuple(run.history),
             seconds=options.elapsed,

@@ -14,8 +14,6 @@ from acopf_lib.models.point import Relaxed
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.feasibility import bus_angles, end_flows
 
-UNSOLVED = 1e-2  # per unit of mismatch at a bus, far above what a finished solve leaves
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class State:
@@ -34,9 +32,7 @@ def state_of(horizon: Horizon, dispatch: Dispatch | None, relaxed: Relaxed | Non
     """The AC dispatch if there is one, and otherwise the relaxation's solution."""
     if dispatch is not None:
         return _ac(horizon.case, dispatch)
-    if relaxed is not None and _balances(horizon, state := _relaxed(horizon.case, relaxed)):
-        return state
-    return _unsolved(horizon)
+    return _unsolved(horizon) if relaxed is None else _relaxed(horizon.case, relaxed)
 
 
 def _ac(case: Case, dispatch: Dispatch) -> State:
@@ -69,18 +65,6 @@ def _relaxed(case: Case, point: Relaxed) -> State:
         flow_to=flow_to * case.base_mva,
         controls=point.controls,
     )
-
-
-def _balances(horizon: Horizon, state: State) -> bool:
-    """An engine that was stopped early leaves a point that solves nothing, which is not shown."""
-    case, bus = horizon.case, horizon.case.buses
-    gain, (balance, control) = case.controls.injections
-    surplus = -horizon.loads.mw - bus.shunt_mw * state.vm**2
-    active = balance < len(bus)
-    np.add.at(surplus.T, balance[active], (gain * state.controls[:, control]).T[active])
-    np.subtract.at(surplus.T, case.branches.from_bus, state.flow_from.real.T)
-    np.subtract.at(surplus.T, case.branches.to_bus, state.flow_to.real.T)
-    return bool(abs(surplus).max() <= UNSOLVED * case.base_mva)
 
 
 def _unsolved(horizon: Horizon) -> State:
