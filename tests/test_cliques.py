@@ -77,10 +77,11 @@ def test_a_warm_start_keeps_most_of_the_gain_after_load_noise(rounds, tmp_path):
 
 
 def test_a_warm_start_after_an_outage_regains_the_cold_bound():
-    cold = bound(CASE30, relaxation="clique", outage=12, primal=True)
+    cold = bound(CASE30, relaxation="clique", outage=20, primal=True)
+    low, high = cold.history.bound
     for rounds in (0, 1, None):
-        warm = bound(CASE30, outage=12, warm=solved(CASE30), rounds=rounds)
-        assert warm.lower_bound <= cold.upper_bound
+        warm = bound(CASE30, outage=20, warm=solved(CASE30), rounds=rounds)
+        assert low + 0.9 * (high - low) <= warm.lower_bound <= cold.upper_bound
     assert warm.lower_bound == pytest.approx(cold.lower_bound, rel=1e-5)
 
 

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array, csr_array, diags_array, eye_array
+from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from acopf_lib.grid.arrays import Floats, Ints
+from acopf_lib.grid.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.models.lifted import branch_forms
 from acopf_lib.models.squares import Squares, branch_between
@@ -42,18 +42,23 @@ def cancelling_multipliers(x: Variables, weights: Weights) -> dict[str, NDArray[
     return {"drop": drop, "parallel": np.where(leads, 0, parallel)}
 
 
-def squares_of(case: Case, form: csr_array, order: Ints, least_shift: float) -> Squares | None:
+def squares_of(case: Case, form: csr_array, shift: Floats) -> Squares | None:
     """Squares whose sum differs from Vᴴ Z V only in the weights on v; None if Z is far from ⪰ 0.
 
-    Z is shifted by the least multiple of I that leaves its pivots positive, and the voltage limits
-    pay for that. They also take each island's last pivot, whose square would only say v ≥ 0.
+    The diagonal is raised by the least multiple of `shift` that leaves the pivots positive, and the
+    voltage limits pay for that. They also take each island's last pivot, which only says v ≥ 0.
     """
-    n = len(order)
-    last = n - 1 - np.unique(case.islands[order][::-1], return_index=True)[1]
-    kept, ordered = np.setdiff1d(np.arange(n), last), form[order][:, order]
-    for shift in least_shift * 4.0 ** np.arange(16):
-        upper = _upper_factor(ordered + shift * eye_array(n))
-        if upper is not None and np.all(upper.diagonal()[kept].real > 0):
+    n, least = len(shift), 1e-15 * abs(form.diagonal()) + 1e-100  # a zero pivot would stop SuperLU
+    for multiple in 4.0 ** np.arange(16):
+        raised = csc_array(form + diags_array(multiple * shift + least))
+        try:
+            lu = splu(raised, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        except RuntimeError:
+            continue
+        order, upper = np.argsort(lu.perm_c), csr_array(lu.U)
+        last = n - 1 - np.unique(case.islands[order][::-1], return_index=True)[1]
+        kept = np.setdiff1d(np.arange(n), last)
+        if np.array_equal(lu.perm_r, lu.perm_c) and np.all(upper.diagonal()[kept].real > 0):
             rows = (diags_array(upper.diagonal()[kept].real ** -0.5) @ upper[kept]).tocoo()
             return Squares(square=rows.row, bus=order[rows.col], factor=rows.data)
     return None
@@ -75,14 +80,3 @@ def as_cuts(case: Case, squares: Squares) -> Squares:
         (np.ones(len(pair)), (square[loose], count + pair)), (count + len(pairs),) * 2
     )
     return squares.replace(cut=connected_components(links, directed=False)[1][squares.square])
-
-
-def _upper_factor(matrix: csr_array) -> csr_array | None:
-    """U of the LU factorisation without pivoting, if there is one."""
-    try:
-        lu = splu(csc_array(matrix), "NATURAL", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
-    unmoved = np.arange(matrix.shape[0])
-    in_order = np.array_equal(lu.perm_r, unmoved) and np.array_equal(lu.perm_c, unmoved)
-    return csr_array(lu.U) if in_order else None

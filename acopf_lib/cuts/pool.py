@@ -49,6 +49,10 @@ class Pool(Table):
         return cls(**certificate.cuts, cliques=Squares(**certificate.cliques))
 
     @classmethod
+    def of_cliques(cls, cliques: Squares, period: int) -> Pool:
+        return cls(branch=np.empty(0, int), cliques=cliques.replace(period=period))
+
+    @classmethod
     def joined(cls, parts: Sequence[Pool]) -> Pool:
         parts = [cls(branch=np.empty(0, int)), *parts]
         cliques = Squares(**_end_to_end([part.cliques for part in parts]))

@@ -2,7 +2,8 @@
 
 They are the entries of X = U Uᴴ, where V = basis · U. Across a branch of tiny impedance, V Vᴴ would
 hold the current only in its last digits. So buses that such branches join form a cluster, and U is
-V at the cluster's root and V − V_root elsewhere.
+V at the cluster's root and V − V_root elsewhere, after allowing for taps. Each U is then scaled to
+its likely size.
 """
 
 from __future__ import annotations
@@ -19,14 +20,13 @@ from acopf_lib.grid.case import Case
 from acopf_lib.models.chordal import Elimination
 
 MAX_ENTRIES = 3e8  # in the dense blocks of the Newton system: k⁴ for a clique of k
-K = dict(tiny=3e-4, cur=2.0)
+TINY, HEAVY = 3e-4, 30.0  # an impedance and a current, per unit
 
 
 def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
     """The matrices from V to each branch's voltage behind its tap, and to its series current."""
     branch, buses = case.branches, eye_array(len(case.buses), format="csr")
-    ratio = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
-    behind_tap = diags_array(1 / ratio) @ buses[branch.from_bus]
+    behind_tap = diags_array(1 / _ratios(case)) @ buses[branch.from_bus]
     return behind_tap, diags_array(1 / branch.z) @ (behind_tap - buses[branch.to_bus])
 
 
@@ -35,14 +35,14 @@ class Lifted:
 
     def __init__(self, case: Case, largest: float | None = None) -> None:
         self.case, self.n = case, len(case.buses)
-        branch, root = case.branches, _cluster_roots(case)
-        self.samples = _sample_voltages(case, 200)
+        branch, (root, level) = case.branches, _clusters(case)
+        self.samples = _sample_voltages(case, level, 200)
         rest = np.flatnonzero(root != np.arange(self.n))
         self.samples[rest] -= self.samples[root[rest]]
         size = np.sqrt((abs(self.samples) ** 2).mean(axis=1))
         self.samples /= size[:, None]
         from_root = csr_array((size[root[rest]], (rest, root[rest])), (self.n, self.n))
-        self.basis = diags_array(size) + from_root
+        self.basis = diags_array(level) @ (diags_array(size) + from_root)
 
         ends = np.c_[branch.from_bus, branch.to_bus]
         groups = [sorted(set(group)) for group in np.c_[ends, root[ends]].tolist()]
@@ -103,25 +103,35 @@ class Lifted:
         return (cliques.T[:, None] * self.n + cliques.T).reshape(-1, len(cliques))
 
 
-def _spans(case: Case) -> Floats:
-    """About how far apart the voltages at each branch's ends are, at a current of 1 p.u."""
-    branch = case.branches
-    return abs(branch.z) + abs(branch.tap * np.exp(1j * np.radians(branch.shift_deg)) - 1)
+def _ratios(case: Case) -> Complexes:
+    return np.asarray(case.branches.tap * np.exp(1j * np.radians(case.branches.shift_deg)))
 
 
-def _cluster_roots(case: Case) -> Ints:
-    """For each bus, the bus of its cluster that has the most branches."""
+def _clusters(case: Case) -> tuple[Ints, Complexes]:
+    """Each bus's root, the bus of its cluster with most branches, and V / V_root at no current."""
     n, ends = len(case.buses), np.array([case.branches.from_bus, case.branches.to_bus])
-    f, t = ends[:, _spans(case) < K["tiny"]]
+    tiny = abs(case.branches.z) < TINY
+    (f, t), ratio = ends[:, tiny], _ratios(case)[tiny]
     _, cluster = connected_components(csr_array((np.ones(len(f)), (f, t)), (n, n)), directed=False)
     order = np.lexsort((-np.bincount(ends.ravel(), minlength=n), cluster))
-    return np.asarray(order[np.unique(cluster[order], return_index=True)[1]][cluster])
+    root = order[np.unique(cluster[order], return_index=True)[1]][cluster]
+
+    level = (root == np.arange(n)).astype(complex)
+    near, far, gain = np.r_[f, t], np.r_[t, f], np.r_[1 / ratio, ratio]
+    while (reached := (level[near] != 0) & (level[far] == 0)).any():
+        level[far[reached]] = (level[near] * gain)[reached]
+    return root, level
 
 
-def _sample_voltages(case: Case, count: int) -> Complexes:
-    """Voltages near 1 p.u. that differ across each branch by about what a heavy current drops."""
+def _sample_voltages(case: Case, level: Complexes, count: int) -> Complexes:
+    """V / level near 1, differing across each branch by about what a very heavy current drops.
+
+    The solver starts from these. It shrinks a spread much faster than it can grow one.
+    """
     n, branch = len(case.buses), case.branches
-    buses, spread = eye_array(n, format="csr"), np.clip(K["cur"] * _spans(case), 1e-6, 0.3)
+    off_level = abs(_ratios(case) * level[branch.to_bus] / level[branch.from_bus] - 1)
+    spread = np.clip(HEAVY * (abs(branch.z) + off_level), 1e-7, 0.3)
+    buses = eye_array(n, format="csr")
     across = diags_array(1 / spread) @ (buses[branch.from_bus] - buses[branch.to_bus])
     noise = np.random.default_rng(0).normal(size=(len(branch) + n, 2 * count)) / np.sqrt(2)
     field = splu(csc_array(across.T @ across + buses)).solve(across.T @ noise[n:] + noise[:n])

@@ -39,8 +39,9 @@ def safe_price(case: Case, price: Complexes, ramp: Interval | None, costs: bool)
             slopes.lo[range(len(rows)), cost.corners[rows] - 2],
         )
     stacked = np.r_[price.real, price.imag]
+    alone = ~np.isin(np.arange(len(controls)), controls.side_control)  # one price is all it earns
     below, above = (
-        far & (cost.quadratic <= 0)
+        far & alone & (cost.quadratic <= 0)
         for far in (controls.lower <= -_FAR_MW, controls.upper >= _FAR_MW)
     )
     np.maximum.at(stacked, controls.balance[below], floor[below])

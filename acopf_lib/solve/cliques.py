@@ -17,7 +17,6 @@ from acopf_lib.models.ramp_limits import excess_mw
 from acopf_lib.models.squares import Squares
 from acopf_lib.models.variables import Variables
 from acopf_lib.parallel import each, item_deadline
-from acopf_lib.proof.cliques import clique_terms
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.verdict import MARGIN
 from acopf_lib.solve.certify import Solve
@@ -34,8 +33,6 @@ def clique_method(run: Run, enough: float = np.inf) -> None:
     Periods are solved apart, and then as one if that breaks a ramp.
     """
     horizon, options = run.horizon, run.options
-    if options.method == "cuts" and _holds_clique_cuts(run):
-        return
     if not options.seconds_left:
         run.stopped = Status.TIME_LIMIT.value
         return
@@ -52,16 +49,6 @@ def clique_method(run: Run, enough: float = np.inf) -> None:
             run.stopped = "too large to tie the periods' cliques"
             return
     _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, enough))
-
-
-def _holds_clique_cuts(run: Run) -> bool:
-    """Whether each period has clique cuts, and no branch that they rest on has gone."""
-    for t in range(len(run.horizon)):
-        squares = run.pool.window(t, t + 1).cliques
-        loss = clique_terms(run.horizon.case, squares.as_multipliers())[2].hi
-        if not (len(squares) and loss <= 1e-6 * abs(run.value) < np.inf):
-            return False
-    return True
 
 
 def _breaks_ramps(horizon: Horizon, solve: Solve) -> bool:
@@ -81,7 +68,7 @@ def _keep(run: Run, solve: Solve) -> None:
         new = [conic_cuts(x, (), solve.point)]
         for t, multipliers in enumerate(solve.multipliers):
             cliques = as_cuts(x.case, Squares.among(multipliers))
-            new.append(Pool.joined([]).replace(cliques=cliques).delayed(t))
+            new.append(Pool.of_cliques(cliques, t))
         run.pool = Pool.joined([run.pool.replace(cliques=Squares.none()), *new])
         added = sum(part.count for part in new)
     run.record(solve, run.pool.count, Turnover(added, added))

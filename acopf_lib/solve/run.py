@@ -30,6 +30,7 @@ class Run:
     value: float = -np.inf
     multipliers: Sequence[Multipliers] = ()
     point: Relaxed | None = None
+    point_finished: bool = False  # false if a time limit or Ctrl-C cut that solve short
     engine: str | None = None
     pool: Pool = field(default_factory=lambda: Pool.joined([]))
     history: list[dict[str, Any]] = field(default_factory=list)
@@ -41,6 +42,7 @@ class Run:
             self.value, self.multipliers = solve.value, solve.multipliers
         if solve.point is not None and (solve.status is Status.SOLVED or self.point is None):
             self.point = solve.point
+            self.point_finished = solve.status in (Status.SOLVED, Status.INACCURATE)
         self.engine = solve.engine or self.engine
 
     def record(self, solve: Solve, held: int, turnover: Turnover | None = None) -> None:

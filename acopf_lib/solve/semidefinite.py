@@ -87,11 +87,11 @@ class Semidefinite:
         z = np.r_[here.at.y, here.at.z][: len(scaled.form.offset)]
         periods = model.multipliers(scaled.duals(z))
         gradients = -(scaled.form.matrix.T @ z).reshape(len(periods), -1) * scaled.cost_scale
-        order, objective = np.array(self.lifted.elimination.order), here.cost * scaled.cost_scale
-        shift = 1e-9 * max(abs(objective) / len(periods), scaled.cost_scale) / len(order)
+        n, objective = len(case.buses), here.cost * scaled.cost_scale
+        shift = np.full(n, 1e-9 * max(abs(objective) / len(periods), scaled.cost_scale) / n)
         for multipliers, gradient in zip(periods, gradients, strict=True):
             weights = {name: gradient[self.names == name] for name in "vpql"}
-            squares = squares_of(case, voltage_form(case, weights), order, shift)
+            squares = squares_of(case, voltage_form(case, weights), shift)
             if squares is None:
                 return Solve()
             multipliers |= cancelling_multipliers(model.x, weights) | squares.as_multipliers()

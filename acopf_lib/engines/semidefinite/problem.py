@@ -16,7 +16,7 @@ from acopf_lib.engines.semidefinite.fronts import Multifrontal
 from acopf_lib.grid.arrays import Floats, Ints
 from acopf_lib.models.program import Cone
 
-K = dict(mu=10.0)
+FIRST_PRODUCT = 10.0  # of s and z, in each cone
 
 
 class BlockSystem:
@@ -58,7 +58,7 @@ class BlockSystem:
 
 
 class CliqueProblem(Problem):
-    """`stage` orders the Newton system's unknowns, and `inside` is within the semidefinite cones."""
+    """`stage` orders the Newton system's unknowns. `inside` is within the semidefinite cones."""
 
     algebra: ClassVar[dict[Cone, type[Pair]]] = {**Problem.algebra, Cone.SEMIDEFINITE: Hermitian}
 
@@ -74,7 +74,7 @@ class CliqueProblem(Problem):
         self.system.factorise(pairs)
 
     def start(self) -> Vectors:
-        """`inside`, with the other cones pushed towards their centres, and z = s⁻¹."""
+        """`inside`, with the other cones pushed towards their centres, and z a multiple of s⁻¹."""
         s = self.G @ self.inside + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
             if block.cone is not Cone.SEMIDEFINITE:
@@ -82,5 +82,5 @@ class CliqueProblem(Problem):
                 least = cone.least_eigenvalue(part)
                 part += cone.identity(block.dimension) * np.maximum(1 - least, 0)
         parts = zip(self.pairs(s, self.e), self.split(np.zeros(len(s))), strict=True)
-        z = joined([pair.centring(K["mu"], still, still) for pair, still in parts])
+        z = joined([pair.centring(FIRST_PRODUCT, still, still) for pair, still in parts])
         return Vectors(self.inside, np.zeros(len(self.a)), s, z)
