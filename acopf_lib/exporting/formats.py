@@ -55,23 +55,24 @@ def mps_lines(model: LinearModel) -> Iterator[str]:
 
 
 def lp_lines(model: LinearModel) -> Iterator[str]:
+    """Readers disagree on a bare number in the cost, so the constant has a variable fixed at 1."""
     nothing = [(model.columns[0], 0.0)]
     yield from (f"\\ {_title(model)}", "Minimize", " cost:")
-    yield from _sum(_nonzero(model.columns, model.linear) or nothing)
+    yield from _sum([*_nonzero(model.columns, model.linear), ("Constant", model.constant)])
     if curved := _nonzero(model.columns, 2 * model.quadratic):
         yield from (
             "   + [",
             *_sum([(f"{column}^2", value) for column, value in curved]),
             "   ] / 2",
         )
-    yield from (f"   {model.constant:+}", "Subject To")
+    yield "Subject To"
     by_row = _entries(model.matrix, model.columns)
     for row, entries, equality, rhs in zip(
         model.rows, by_row, model.equality, model.rhs.tolist(), strict=True
     ):
         *lines, last = _sum(entries or nothing)
         yield from (f" {row}:", *lines, f"{last} {'=' if equality else '>='} {rhs!r}")
-    yield "Bounds"
+    yield from ("Bounds", " Constant = 1")
     yield from (f" {low:+} <= {column} <= {high:+}" for column, low, high in _limits(model))
     yield "End"
 

@@ -16,6 +16,7 @@ from acopf_lib.grid.arrays import Bools, Floats
 from acopf_lib.grid.errors import InputError
 from acopf_lib.models.point import Relaxed
 from acopf_lib.parallel import Team
+from acopf_lib.proof.interval import exact
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import STOPPED, Solve
 from acopf_lib.solve.options import silent
@@ -138,12 +139,18 @@ class Periods:
 
     def _joined(self, solves: Sequence[Solve], complete: bool) -> Solve:
         multipliers = [part.multipliers for part in self.parts]
-        whole = Solve(lagrangian_bound(self.run.horizon, multipliers), multipliers)
-        whole = dataclasses.replace(whole, engine=solves[-1].engine if solves else None)
+        engine = solves[-1].engine if solves else None
         if not complete:
-            return whole
-        return dataclasses.replace(
-            whole,
+            return Solve(
+                lagrangian_bound(self.run.horizon, multipliers), multipliers, engine=engine
+            )
+        # No multiplier ties two windows, so their certified values add up. The verifier adds the
+        # same terms in another order, for which each is lowered by far more than its rounding.
+        values = np.array([solve.value for solve in solves])
+        return Solve(
+            value=float((exact(values) - 1e-13 * len(values) * abs(values)).total().lo),
+            multipliers=multipliers,
+            engine=engine,
             status=Status.SOLVED,
             point=self.point(),
             objective=sum(solve.objective for solve in solves),

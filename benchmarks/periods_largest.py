@@ -1,0 +1,21 @@
+"""A day on 78484epigrids-sad, where the paper's run stopped at its time limit."""
+
+from __future__ import annotations
+
+from benchmarks._horizon import day
+from benchmarks.harness import Sheet, target
+
+CASE = "78484epigrids-sad"
+TIME_LIMIT = 1200.0  # periods that are not solved by then borrow their neighbours' multipliers
+
+
+def run() -> None:
+    sheet = Sheet("periods_largest")
+    for name in sheet.todo([CASE]):
+        sheet.add(case=name, **day(name, time_limit=TIME_LIMIT))
+    row = sheet.frame.loc[CASE]
+    target(
+        row.verified and row.bound > 0,
+        f"{CASE}: 24 periods cost at least {row.bound:.0f}, "
+        f"in {row.seconds:.0f} s and {row.gb:.1f} GB ({row.stopped})",
+    )

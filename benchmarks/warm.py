@@ -1,0 +1,35 @@
+"""Warm starts at 10,000 buses after the paper's 1% load noise, against the cold bound."""
+
+from __future__ import annotations
+
+import acopf_lib as acopf
+from acopf_lib.grid.recipes import noisy_loads
+from benchmarks.harness import Sheet, target, timed
+
+CASES = ["9241pegase", "ACTIVSg10k", "10000goc-sad", "10480goc-sad"]
+
+
+def run() -> None:
+    acopf.bound("case14", warm=acopf.bound("case14"), rounds=1)  # so that no row pays for imports
+    sheet = Sheet("warm")
+    for name in sheet.todo(CASES):
+        intact = acopf.load_case(name)
+        base, case = acopf.bound(intact, progress=False), noisy_loads(intact, seed=0)
+        cold, cold_seconds = timed(acopf.bound, case, progress=False)
+        row = {"case": name, "cold_bound": cold.lower_bound, "cold_seconds": cold_seconds}
+        for label, rounds in [("stored", 0), ("round", 1)]:
+            warm, seconds = timed(acopf.bound, case, warm=base, rounds=rounds, progress=False)
+            row[f"{label}_short"] = 1 - warm.lower_bound / cold.lower_bound
+            row[f"{label}_seconds"] = seconds
+        sheet.add(**row)
+
+    for name, row in sheet.frame.iterrows():
+        for label, way, near, quick in [
+            ("stored", "no solve", 3e-4, 0.1),
+            ("round", "one round", 1e-4, 1.0),
+        ]:
+            short, share = row[f"{label}_short"], row[f"{label}_seconds"] / row.cold_seconds
+            target(
+                short <= near and share < quick,
+                f"{name}: {way} is {short:.1e} under the cold bound, in {share:.3f} of its time",
+            )
