@@ -140,12 +140,12 @@ def test_a_failed_run_spoils_only_its_row_and_is_not_kept(tmp_path):
 def test_own_cases_replace_the_tiers_and_never_take_a_stock_cases_row(tmp_path):
     mine = shutil.copy(stock_path("case9"), tmp_path / "a, b.m")
     study = study_at("quick", tmp_path, cases=str(mine))
-    names = study.pick_cases([], ["case14"], [])
+    names = study.pick_cases(["case14"])
     assert study.run(total_load, names, max_buses=1)["load"].tolist() == [315]
     edited = shutil.copy(mine, tmp_path / "case1354pegase.m")
     both = study_at("quick", tmp_path, cases=f"{edited}, case1354pegase")
-    assert [len(both.case(name).buses) for name in both.pick_cases([], [], [])] == [9, 1354]
-    assert both.pick_cases([], [], [])[1] == "1354pegase"
+    assert [len(both.case(name).buses) for name in both.pick_cases([])] == [9, 1354]
+    assert both.pick_cases([])[1] == "1354pegase"
 
 
 @pytest.mark.parametrize(

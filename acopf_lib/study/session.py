@@ -81,9 +81,17 @@ class Study:
         return {"demo": demo, "quick": quick}.get(self.tier, full)
 
     def pick_cases(
-        self, demo: Iterable[str], quick: Iterable[str], full: Iterable[str]
+        self,
+        demo: Iterable[str],
+        quick: Iterable[str] | None = None,
+        full: Iterable[str] | None = None,
     ) -> list[str]:
-        """The names of the user's cases, or else of this tier's, as the paper spells them."""
+        """The names of the user's cases, or else of this tier's, as the paper spells them.
+
+        A tier that is left out has the cases of the one before it.
+        """
+        quick = demo if quick is None else quick
+        full = quick if full is None else full
         names = self._own or [self._label(name) for name in self.pick(demo, quick, full)]
         return list(dict.fromkeys(names))
 
