@@ -16,7 +16,9 @@ from benchmarks.harness import flags  # noqa: E402
 def parts() -> list[str]:
     folder = Path(__file__).parent
     names = [module.name for module in pkgutil.iter_modules([str(folder)])]
-    return [name for name in names if "\ndef run() ->" in (folder / f"{name}.py").read_text("utf-8")]
+    return [
+        name for name in names if "\ndef run() ->" in (folder / f"{name}.py").read_text("utf-8")
+    ]
 
 
 def main() -> int:

@@ -18,6 +18,7 @@ import pandas as pd
 from acopf_lib.grid.files import replacing
 
 T = TypeVar("T")
+RESULTS = Path(__file__).with_name("results")
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 
 
@@ -25,7 +26,7 @@ REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 class Flags:
     """The command line's choices, and the targets that were checked."""
 
-    results: Path = Path(__file__).with_name("results")
+    results: Path = RESULTS
     resume: bool = False
     checked: list[tuple[bool, str]] = field(default_factory=list)
 

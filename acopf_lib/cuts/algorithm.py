@@ -119,6 +119,8 @@ def _carrying(pool: Pool, duals: Duals, branches: int) -> Bools:
     carrying, tangent = np.zeros(len(pool), bool), pool.family <= Family.I2
     for t in np.unique(pool.period[tangent]):
         rows = [(c.where, dual[0]) for c, dual in duals if (c.name, c.period) == ("tangent", t)]
+        if not rows:
+            continue
         total = sum(np.bincount(where, dual, branches) for where, dual in rows)
         where, dual = rows[-1]  # the pool's own, which follow M₀'s
         carrying[tangent & (pool.period == t)] = dual > FAIR_SHARE * np.asarray(total)[where]

@@ -61,7 +61,8 @@ class Separator:
             violation = self._at_solution(family, t, among).violation
         count = int(np.ceil(share * np.count_nonzero(violation > epsilon)))
         k = among[np.argsort(-violation, kind="stable")[:count]]
-        cuts = Pool(branch=k, family=family, period=t, direction=self._direction(family, t, k))
+        direction = self._direction(family, t, k)
+        cuts = Pool(branch=k, family=np.array(family), period=np.array(t), direction=direction)
         return cuts[np.isfinite(cuts.direction)]
 
     def normals(self, cuts: Pool) -> Floats:
@@ -91,13 +92,13 @@ class Separator:
 
     def _direction(self, family: Family, t: int, k: Ints) -> Complexes:
         if family in self.flow:
-            return self.flow[family][t, k]
+            return np.asarray(self.flow[family][t, k])
         x, tap2 = self.x, self.x.case.branches.tap[k] ** 2
         with np.errstate(all="ignore"):
             over_u = self._at_solution(family, t, k).touching * tap2
         if family is Family.JABR:
             return np.asarray((1 - over_u / x.ratio[k]) / x.z[k].conj())
-        return over_u - x.y_from[k].conj()
+        return np.asarray(over_u - x.y_from[k].conj())
 
     def _at_solution(self, family: Family, t: int | Ints, k: Ints) -> ConePoint:
         return self._restated(

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, eye_array
 
 from acopf_lib.grid.arrays import Floats, Ints
 from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Cone, Constraint, Program, nonnegative, zero
+from acopf_lib.models.program import Cone, Constraint, Program, Variable, nonnegative, zero
 
 _LOCAL = ("control", "p", "q", "l", "c", "s", "drop")  # in the order of elimination
 
@@ -139,10 +139,11 @@ class Scaled:
         variables, width = self.program.variables, self.program.width
         starts = np.cumsum([0, *(len(variable.where) for variable in variables)]).tolist()
         spans: dict[str, list[Ints]] = {}
-        for family, start in [
+        placed: list[tuple[Variable | Constraint, int]] = [
             *zip(variables, starts, strict=False),
             *((c, width + start) for c, start in zip(self.constraints, self.starts, strict=False)),
-        ]:
+        ]
+        for family, start in placed:
             if family.name in _LOCAL:
                 spans.setdefault(family.name, []).append(start + np.arange(len(family.where)))
         unknowns = {name: np.concatenate(spans[name]) for name in _LOCAL if name in spans}

@@ -23,7 +23,8 @@ class Variables:
     `power` = p + jq flows into the series impedance z, `current` = l is that current squared, and
     `w` = c + js = V_from · conj(V_to). With u = v_from / tap², each determines the others:
 
-        w = tap · e^{j shift} · (u − conj(z) · power)        v_to = u − 2 Re(conj(z) · power) + |z|² l
+        w = tap · e^{j shift} · (u − conj(z) · power)
+        v_to = u − 2 Re(conj(z) · power) + |z|² l
 
     Branch-flow coordinates make p, q and l the variables. The paper's make c and s the variables,
     which divides by z.
@@ -35,7 +36,7 @@ class Variables:
         self.paper_cones = coordinates == "vcs"  # the Jabr and i2 cones as the paper writes them
         self.all_branches = every = np.arange(len(branch))
         self.z = z = branch.z
-        self.ratio: Complexes = branch.tap * np.exp(1j * np.radians(branch.shift_deg))
+        self.ratio: Complexes = np.exp(1j * np.radians(branch.shift_deg)) * branch.tap + 0j
         self.y_from, self.y_to = branch.g_from + 1j * branch.b_from, branch.g_to + 1j * branch.b_to
         self.back: Complexes = z / branch.z_back  # 1 on a reciprocal branch
 
@@ -44,8 +45,8 @@ class Variables:
         self.v_from, self.v_to = self.v[branch.from_bus], self.v[branch.to_bus]
         self.u = u = self.v_from / branch.tap**2
         if coordinates == "branch-flow":
-            self.power = self.space.add("p", every) + 1j * self.space.add("q", every)
-            self.current = self.space.add("l", every)
+            self.power: Affine = self.space.add("p", every) + 1j * self.space.add("q", every)
+            self.current: Affine = self.space.add("l", every)
             self.w = self.ratio * (u - z.conj() * self.power)
         else:
             self.w = self.space.add("c", every) + 1j * self.space.add("s", every)
@@ -55,29 +56,29 @@ class Variables:
     @cached_property
     def received(self) -> Affine:
         """The power that leaves the series impedance at the to end."""
-        return self.power - self.z * self.current
+        return self.power - self.current * self.z
 
     @cached_property
     def flow_from(self) -> Affine:
-        return self.power + self.y_from.conj() * self.u
+        return self.power + self.u * self.y_from.conj()
 
     @cached_property
     def flow_to(self) -> Affine:
-        return self.y_to.conj() * self.v_to - self.back.conj() * self.received
+        return self.v_to * self.y_to.conj() - self.received * self.back.conj()
 
     @cached_property
     def i2_from(self) -> Affine:
         """|I_from|² = (l + |y|² u + 2 Re(y · power)) / tap²."""
         y = self.y_from
-        behind_tap = self.current + abs(y) ** 2 * self.u + 2 * (y * self.power).real
+        behind_tap = self.current + self.u * abs(y) ** 2 + 2 * (self.power * y).real
         return behind_tap / self.case.branches.tap**2
 
     @cached_property
     def i2_to(self) -> Affine:
         """|I_to|² = l + |y|² v_to − 2 Re(y · received), on a reciprocal branch."""
         y, back = self.y_to, self.back
-        cross = (y * back.conj() * self.received).real
-        return abs(back) ** 2 * self.current + abs(y) ** 2 * self.v_to - 2 * cross
+        cross = (self.received * y * back.conj()).real
+        return self.current * abs(back) ** 2 + self.v_to * abs(y) ** 2 - 2 * cross
 
     def program(self, constraints: list[Constraint]) -> Program:
         """Minimise the cost of generation subject to `constraints`."""

@@ -36,7 +36,7 @@ def _levelled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Mul
     case, value = horizon.case, float(period_value(horizon, t, period, None).lo)
 
     def controls(factor: float) -> float:
-        price = safe_price(case, factor * period["balance"], None, costs=True)
+        price = safe_price(case, period["balance"] * complex(factor), None, costs=True)
         return float(least_control_cost(case, price, None, costs=True).lo)
 
     rest = value - controls(1.0)

@@ -102,10 +102,10 @@ class Lorentz:
         weights = (2 * self.d * self.w)[first] * self.w[second]
         weights[0] -= self.d
         weights[np.flatnonzero(first == second)[1:]] += self.d
-        return weights
+        return np.asarray(weights)
 
     def weigh(self, ds: Floats) -> Floats:
-        return self.d * (2 * _dot(self.w, ds) * self.w - _reflected(ds))
+        return np.asarray(self.d * (2 * _dot(self.w, ds) * self.w - _reflected(ds)))
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
         head, tail = self._product(ds, dz)

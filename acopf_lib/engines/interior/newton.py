@@ -88,4 +88,4 @@ def _outer_products(g: csr_array, first: Ints, second: Ints) -> tuple[Ints, Ints
 def _ranges(starts: Ints, lengths: Ints) -> Ints:
     """The ranges [start, start + length), end to end."""
     before = np.cumsum(lengths) - lengths
-    return np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+    return np.asarray(np.repeat(starts - before, lengths) + np.arange(lengths.sum()))

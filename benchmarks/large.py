@@ -1,0 +1,62 @@
+"""The paper's 27 cases: `acopf bound` as a whole process, beside one bare QOCO solve."""
+
+import json
+import os
+import subprocess
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from acopf_lib.engines import qoco
+from acopf_lib.engines.form import Scaled, Settings
+from acopf_lib.grid.scenario import scenario
+from acopf_lib.models.model import Model
+from acopf_lib.models.relaxations import strong_relaxation
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from benchmarks.harness import REFERENCE, Sheet, alone, target, timed
+
+
+def whole_process(name: str) -> tuple[dict[str, Any], float]:
+    """What `acopf bound` prints, and its peak GB."""
+    command = [sys.executable, "-m", "acopf_lib", "bound", name, "--json", "--quiet"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        printed = process.stdout.read()
+        usage = os.wait4(process.pid, 0)[2]
+    return json.loads(printed), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def bare_qoco(name: str) -> tuple[float, float]:
+    """The bound from QOCO's multipliers, and the time of its set-up and solve alone."""
+    model = Model.of(scenario(name, (), None, None, None), strong_relaxation)
+    scaled = Scaled(model.program)
+    solution, seconds = timed(qoco.solve, scaled.form, Settings(tolerance=1e-7))  # its default
+    return lagrangian_bound(model.horizon, model.multipliers(scaled.duals(solution.z))), seconds
+
+
+def run() -> None:
+    reference, sheet = pd.read_csv(REFERENCE / "large_cases.csv", index_col=0), Sheet("large")
+    for name in sheet.todo(reference.index):
+        (ours, peak_gb), seconds = timed(whole_process, name)
+        (qoco_bound, qoco_seconds), _ = alone(bare_qoco, name)
+        sheet.add(
+            case=name,
+            bound=ours["lower_bound"],
+            engine=ours["engine"],
+            seconds=seconds,
+            peak_gb=round(peak_gb, 2),
+            qoco_bound=qoco_bound,
+            qoco_seconds=qoco_seconds,
+        )
+
+    ours = sheet.frame
+    short, speed = 1 - ours.bound / reference.strong_bound, ours.qoco_seconds / ours.seconds
+    under_qoco, mean = (1 - ours.bound / ours.qoco_bound).max(), np.exp(np.log(speed).mean())
+    between = ours.bound.between(reference.paper_bound, reference.paper_ac_objective)
+    target((short <= 2e-5).all(), f"at most {short.max():.1e} under the reference (2e-5)")
+    target(under_qoco <= 1e-5, f"at most {under_qoco:.1e} under QOCO's certificate (1e-5)")
+    target(between.all(), f"{between.sum()} of 27 between the paper's bound and its AC cost")
+    target(speed.min() >= 1, f"at least {speed.min():.2f} times as fast as QOCO (1)")
+    target(mean >= 2, f"{mean:.2f} times as fast as QOCO, as a geometric mean (2)")
+    target(ours.peak_gb.max() < 3, f"at most {ours.peak_gb.max():.2f} GB (3)")
