@@ -5,18 +5,21 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from networks import random_network
+from networks import end_currents, random_network
 
 import acopf_lib as acopf
 from acopf_lib.cuts.cliques import as_cuts
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.lifted import Lifted
+from acopf_lib.models.model import Model
+from acopf_lib.models.pendants import ROOM, with_pendant_limits
 from acopf_lib.models.program import Program
 from acopf_lib.models.squares import Squares, with_clique_cuts
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.cliques import clique_terms
 from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.pendants import pendant_limits
 
 
 def random_squares(rng, n, size=1.0):
@@ -121,6 +124,35 @@ def test_no_certificate_passes_an_ac_point_s_cost(seed):
         for squares in [held.replace(factor=held.factor + noise), random_squares(rng, 7, size)]:
             changed = {**multipliers, **squares.as_multipliers()}
             assert lagrangian_bound(Horizon.single(case), [changed]) <= point.cost
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_ac_point_keeps_the_limits_of_pendant_buses(seed):
+    case, point = random_network(seed, n=24)
+    bus, branch = case.buses, case.branches
+    ends, i2 = (
+        np.r_[branch.from_bus, branch.to_bus],
+        abs(np.ravel(end_currents(branch, point.voltage))) ** 2,
+    )
+    limit = pendant_limits(case, np.r_[bus.load_mw, bus.load_mvar])[ends]
+    assert np.isfinite(limit).any()
+    assert not (i2 > limit).any()
+    model = with_pendant_limits(Model.of(Horizon.single(case), lambda x: x.program([])))
+    offsets = np.concatenate([c.rows.offset for c in model.program.constraints])
+    assert offsets == pytest.approx(limit[np.isfinite(limit)] + ROOM)
+
+
+def test_a_negative_resistance_to_a_pendant_generator_makes_little_power():
+    case = acopf.load_case("case14")
+    leg = case.buses.id[case.branches.to_bus] == 8
+    gen = case.generators
+    case = case.replace(
+        branches=case.branches.replace(r=np.where(leg, -0.1, case.branches.r)),
+        generators=gen.replace(pmax_mw=np.where(case.buses.id[gen.bus] == 8, 10, gen.pmax_mw)),
+    )
+    result = acopf.bound(case, relaxation="clique", primal=True, progress=False)
+    assert result.history.bound[0] < 0.99 * result.upper_bound
+    assert 0.995 * result.upper_bound < result.lower_bound <= result.upper_bound
 
 
 @pytest.fixture(scope="module")

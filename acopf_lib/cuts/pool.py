@@ -11,6 +11,7 @@ import numpy as np
 
 from acopf_lib.grid.arrays import Bools, Complexes, Ints, Table, default
 from acopf_lib.models.model import Duals, Model
+from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.program import Cone, Constraint, nonnegative
 from acopf_lib.models.squares import Squares, with_clique_cuts
@@ -77,7 +78,8 @@ class Pool(Table):
         return self.replace(period=self.period + periods, cliques=cliques)
 
     def added_to(self, model: Model) -> Model:
-        programs = []
+        """The model with these cuts. Clique cuts bring the limits that they were found under."""
+        model, programs = with_pendant_limits(model) if len(self.cliques) else model, []
         for t, program in enumerate(model.periods):
             cuts = self.window(t, t + 1)
             program = program.subject_to(*cuts.rows(model.x))

@@ -22,6 +22,7 @@ from acopf_lib.proof.cliques import clique_terms
 from acopf_lib.proof.controls import least_control_cost, ramp_terms, safe_price
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.proof.pendants import pendant_limits
 
 
 def lagrangian_bound(horizon: Horizon, periods: Sequence[Multipliers], costs: bool = True) -> float:
@@ -45,14 +46,14 @@ def period_value(
     case, loads = horizon.case, horizon.loads
     price = safe_price(case, multipliers["balance"], ramp, costs)
     payments = exact(loads.mw[t]) * price.real + exact(loads.mvar[t]) * price.imag
-    network = _Network(case, {**multipliers, "balance": price})
+    network = _Network(case, {**multipliers, "balance": price}, np.r_[loads.mw[t], loads.mvar[t]])
     return payments.total() + least_control_cost(case, price, ramp, costs) + network.least_value()
 
 
 def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:
     """The final weight on each bus's v: positive where Vmin carries it, negative for Vmax."""
     with np.errstate(all="ignore"):
-        network = _Network(case, multipliers)
+        network = _Network(case, multipliers, np.r_[case.buses.load_mw, case.buses.load_mvar])
         network.least_value()
     return network.v.lo
 
@@ -60,8 +61,9 @@ def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:
 class _Network:
     """The part of one period's Lagrangian that the buses and branches contribute."""
 
-    def __init__(self, case: Case, multipliers: Multipliers) -> None:
+    def __init__(self, case: Case, multipliers: Multipliers, load: Floats) -> None:
         self.case, self.multipliers, self.base = case, multipliers, case.base_mva
+        self.load = load
         self.bus, self.branch = bus, branch = case.buses, case.branches
         self.ends = {"from": branch.from_bus, "to": branch.to_bus}
         self.vmin, self.vmax = exact(bus.vmin), exact(bus.vmax)
@@ -79,6 +81,7 @@ class _Network:
         for end in self.ends:
             self.thermal_limit(end)
             self.current_limits(end)
+            self.pendant_limit(end)
         self.voltage_product_limits()
         self.angle_limits()
         self.parallel_branches_agree()
@@ -132,6 +135,14 @@ class _Network:
                 self.v_at[end] += self.spread(k, ceiling / high)
                 ceiling *= 1 + low / high
             self.constant -= ceiling.total()
+
+    def pendant_limit(self, end: str) -> None:
+        """i2 is at most what a bus with no other branch can inject or draw."""
+        if f"pendant_{end}" in self.multipliers:
+            limit = pendant_limits(self.case, self.load)[self.ends[end]]
+            k, mu = self.inequality(f"pendant_{end}", np.isfinite(limit))
+            self.i2[end] += self.spread(k, mu)
+            self.constant -= (mu * limit[k]).total()
 
     def voltage_product_limits(self) -> None:
         """Re(w e^{−jψ}) is at most its largest value within the voltage and angle limits."""

@@ -27,6 +27,8 @@ FAMILIES: dict[str, tuple[str, type]] = {
             "i2_limit",
             "secant_from",
             "secant_to",
+            "pendant_from",
+            "pendant_to",
             "c_min",
             "c_max",
             "s_min",

@@ -19,6 +19,7 @@ from acopf_lib.grid.arrays import Ints
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.lifted import Lifted
 from acopf_lib.models.model import Model
+from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.program import Cone
 from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.proof.lagrangian import lagrangian_bound
@@ -38,7 +39,7 @@ class Semidefinite:
 
     def __init__(self, horizon: Horizon, lifted: Lifted) -> None:
         self.horizon, self.lifted = horizon, lifted
-        self.model = model = Model.of(horizon, strong_relaxation)
+        self.model = model = with_pendant_limits(Model.of(horizon, strong_relaxation))
         # In the lifted variables these rows are identities, and the blocks imply the cones.
         self.scaled = Scaled(model.program.without("drop", "parallel", "branch_cone"))
         variables, quantities = model.periods[0].variables, lifted.quantities()
