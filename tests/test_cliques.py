@@ -147,6 +147,27 @@ def test_a_stop_keeps_the_best_bound_so_far(stop, monkeypatch):
     assert strong < stopped_after(last - 2) < solved(CASE30).lower_bound
 
 
+def test_a_lack_of_memory_leaves_the_strong_bound(monkeypatch):
+    def refuse(problem):
+        raise MemoryError
+
+    monkeypatch.setattr(semidefinite, "iterates", refuse)
+    result = bound(CASE30, relaxation="clique")
+    assert result.stopped == "out of memory for the cliques"
+    assert result.lower_bound == solved(CASE30, "strong").lower_bound
+
+
+def test_an_exported_model_has_the_bound_s_value_in_another_solver(tmp_path):
+    highspy = pytest.importorskip("highspy")
+    result = solved("pglib_opf_case118_ieee")
+    acopf.export(result.case, tmp_path / "model.mps", warm=result, progress=False)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "model.mps"))
+    highs.run()
+    assert highs.getObjectiveValue() == pytest.approx(result.lower_bound, rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("name", "gap", "relaxation"),
     [

@@ -7,6 +7,7 @@ when its block on every maximal clique is positive semidefinite.
 from __future__ import annotations
 
 import heapq
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -23,8 +24,11 @@ class Elimination:
     later: list[set[int]]
 
     @classmethod
-    def of(cls, n: int, groups: Iterable[Sequence[int]]) -> Elimination:
-        """Join the vertices of each group; then always eliminate one that adds the fewest edges."""
+    def of(cls, n: int, groups: Iterable[Sequence[int]], deadline: float = np.inf) -> Elimination:
+        """Join the vertices of each group; then always eliminate one that adds the fewest edges.
+
+        Raises TimeoutError after `deadline`, on the `time.monotonic` clock.
+        """
         neighbours: list[set[int]] = [set() for _ in range(n)]
         for group in groups:
             for i in group:
@@ -41,6 +45,8 @@ class Elimination:
             entry = heapq.heappop(queue)
             if current.get(i := entry[2]) != entry:
                 continue
+            if time.monotonic() > deadline:
+                raise TimeoutError
             del current[i]
             order.append(i)
             for j in neighbours[i]:

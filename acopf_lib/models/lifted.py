@@ -33,7 +33,7 @@ def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
 class Lifted:
     """One real variable Re X_ij + Im X_ij for each ordered pair (i, j) within a clique."""
 
-    def __init__(self, case: Case, largest: float | None = None) -> None:
+    def __init__(self, case: Case, largest: int | None = None, deadline: float = np.inf) -> None:
         self.case, self.n = case, len(case.buses)
         branch, (root, level) = case.branches, _clusters(case)
         self.samples = _sample_voltages(case, level, 200)
@@ -46,7 +46,7 @@ class Lifted:
 
         ends = np.c_[branch.from_bus, branch.to_bus]
         groups = [sorted(set(group)) for group in np.c_[ends, root[ends]].tolist()]
-        self.elimination = Elimination.of(self.n, groups)
+        self.elimination = Elimination.of(self.n, groups, deadline)
         largest = largest or _affordable_size(self.elimination)
         cliques = _covering(self.elimination.cliques(largest), groups, self.n)
         self.cliques = [np.array(list(same)) for _, same in groupby(sorted(cliques, key=len), len)]

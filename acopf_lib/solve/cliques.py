@@ -28,16 +28,20 @@ SLIGHT_MW = 1e-3  # a ramp that is broken by less is not worth a tied solve
 
 
 def clique_method(run: Run, enough: float = np.inf) -> None:
-    """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `enough`.
-
-    Periods are solved apart, and then as one if that breaks a ramp.
-    """
-    horizon, options = run.horizon, run.options
-    if not options.seconds_left:
+    """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `enough`."""
+    run.options.report("cliques: finding them")
+    try:
+        lifted = Lifted(run.horizon.case, deadline=run.options.deadline)
+        _strengthen(run, lifted, enough + 2 * MARGIN * abs(enough))
+    except TimeoutError:
         run.stopped = Status.TIME_LIMIT.value
-        return
-    options.report("cliques: finding them")
-    lifted, enough = Lifted(horizon.case), enough + 2 * MARGIN * abs(enough)
+    except MemoryError:
+        run.stopped = "out of memory for the cliques"
+
+
+def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
+    """Solve the periods apart, and then as one if that breaks a ramp."""
+    horizon, options = run.horizon, run.options
     if len(horizon) > 1:
         _keep(run, apart := _apart(run, lifted))
         done = (
@@ -77,7 +81,7 @@ def _keep(run: Run, solve: Solve) -> None:
 
 
 def _apart(run: Run, lifted: Lifted) -> Solve:
-    """Every period's own solve. Where one gains nothing, the period keeps what `run` has."""
+    """The periods one by one. A period whose solve fails or gains nothing keeps what `run` has."""
     horizon, options = run.horizon, run.options
     idle = {"balance": np.zeros(len(horizon.case.buses), complex)}
     windows = [horizon.window(t, t + 1) for t in range(len(horizon))]
@@ -99,7 +103,7 @@ def _apart(run: Run, lifted: Lifted) -> Solve:
             deadline=options.deadline,
         )
         for count, done in enumerate(outcomes, 1):
-            t, solve = done.index, done.result()
+            t, solve = done.index, done.value or Solve(status=Status.FAILED)
             if solve.value == np.inf:
                 proof = [solve.multipliers[0] if k == t else idle for k in range(len(horizon))]
                 return dataclasses.replace(solve, multipliers=proof)
@@ -119,7 +123,13 @@ def _solve_period(period: Horizon, lifted: Lifted) -> Solve:
 
 def _joined(horizon: Horizon, parts: list[Solve]) -> Solve:
     """The periods' solves as one, with the worst of their statuses."""
-    worst_first = [Status.INTERRUPTED, Status.TIME_LIMIT, Status.INACCURATE, Status.SOLVED]
+    worst_first = [
+        Status.INTERRUPTED,
+        Status.TIME_LIMIT,
+        Status.FAILED,
+        Status.INACCURATE,
+        Status.SOLVED,
+    ]
     periods = [part.multipliers[0] for part in parts]
     points = [part.point for part in parts if part.point is not None]
     return Solve(

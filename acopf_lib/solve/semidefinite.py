@@ -57,6 +57,8 @@ class Semidefinite:
         self, deadline: float, report: Callable[[str], None], enough: float = np.inf
     ) -> Solve:
         """The best certificate by the deadline, or the first whose value is `enough`."""
+        if time.monotonic() > deadline:
+            return Solve(status=Status.TIME_LIMIT)
         best, status, count, nearest = Solve(), Status.INACCURATE, 0, None
         clock, unit = time.monotonic(), self.scaled.cost_scale
         try:
@@ -68,7 +70,7 @@ class Semidefinite:
                 promising = here.error < 0.5 and (here.cost - here.complementarity) * unit > enough
                 if here.error < TOLERANCE or promising:
                     best = max(best, self._certified(here), key=_VALUE)
-                    if best.value >= enough or _is_within(TOLERANCE, best, here.cost * unit):
+                    if best.value >= enough or self._is_near(best, here, TOLERANCE):
                         return dataclasses.replace(best, status=Status.SOLVED, iterations=count)
                 took, clock = time.monotonic() - clock, time.monotonic()
                 if clock + took > deadline:
@@ -78,9 +80,13 @@ class Semidefinite:
             status = Status.INTERRUPTED
         if nearest is not None:
             best = max(best, self._certified(nearest), key=_VALUE)
-            nearly = nearest.error < NEARLY and _is_within(NEARLY, best, nearest.cost * unit)
+            nearly = nearest.error < NEARLY and self._is_near(best, nearest, NEARLY)
             status = Status.SOLVED if nearly and status is Status.INACCURATE else status
         return dataclasses.replace(best, status=status, iterations=count)
+
+    def _is_near(self, solve: Solve, here: Linearisation, share: float) -> bool:
+        objective = float(here.cost) * self.scaled.cost_scale
+        return objective - solve.value <= share * max(abs(objective), 1)
 
     def _certified(self, here: Linearisation, costs: bool = True) -> Solve:
         """What this point's multipliers prove, once their squares are found."""
@@ -88,7 +94,7 @@ class Semidefinite:
         z = np.r_[here.at.y, here.at.z][: len(scaled.form.offset)]
         periods = model.multipliers(scaled.duals(z))
         gradients = -(scaled.form.matrix.T @ z).reshape(len(periods), -1) * scaled.cost_scale
-        n, objective = len(case.buses), here.cost * scaled.cost_scale
+        n, objective = len(case.buses), float(here.cost) * scaled.cost_scale
         shift = np.full(n, 1e-9 * max(abs(objective) / len(periods), scaled.cost_scale) / n)
         for multipliers, gradient in zip(periods, gradients, strict=True):
             weights = {name: gradient[self.names == name] for name in "vpql"}
@@ -153,7 +159,3 @@ class Semidefinite:
                 )
         np.minimum.at(first, column[~tied[column]], last[row[~tied[column]]])
         return np.concatenate([np.where(is_control, first, stage), last])
-
-
-def _is_within(share: float, solve: Solve, objective: float) -> bool:
-    return objective - solve.value <= share * max(abs(objective), 1)

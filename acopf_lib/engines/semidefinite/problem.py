@@ -67,11 +67,12 @@ class CliqueProblem(Problem):
         super().__init__(form)
         self.unit = np.ones(len(inside))
 
-    def newton_system(self) -> BlockSystem:
-        return BlockSystem(self, self.stage)
+    def newton_system(self) -> BlockSystem:  # type: ignore[override]  # it solves the same way
+        self.block_system = BlockSystem(self, self.stage)
+        return self.block_system
 
     def factorise(self, pairs: list[Pair]) -> None:
-        self.system.factorise(pairs)
+        self.block_system.factorise(pairs)
 
     def start(self) -> Vectors:
         """`inside`, with the other cones pushed towards their centres, and z a multiple of s⁻¹."""
