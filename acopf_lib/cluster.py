@@ -9,6 +9,7 @@ import os
 import pickle
 import queue
 import secrets
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -28,6 +29,7 @@ LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 120.0  # how long a scheduler may be without workers
 POLL_SECONDS = 0.1
+_LARGE_ITEM = "distributed.admin.large-graph-warning-threshold"  # its advice is not for users
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -59,7 +61,8 @@ class Cluster:
             while left and len(running) < threads:
                 index, item = left.popleft()
                 task = self.name, index, _dumps(item), deadline - time.monotonic()
-                future = self.client.submit(_run, *task, pure=False)
+                with import_module("dask").config.set({_LARGE_ITEM: "1 TB"}):
+                    future = self.client.submit(_run, *task, pure=False)
                 running[future] = index
                 future.add_done_callback(ended.put)
 
@@ -174,6 +177,7 @@ def serve() -> None:
 
     def watch_parent() -> None:
         os.read(0, 1)
+        shutil.rmtree(folder, ignore_errors=True)
         _kill_family(os.getpid())
 
     async def work() -> None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 R = TypeVar("R")
 NEVER = float("inf")
-WORTH_A_CLUSTER = 6.0  # seconds of work; starting local workers takes about two
+WORTH_A_CLUSTER = 8.0  # seconds of work; starting local workers takes two or three
 _deadline: ContextVar[float] = ContextVar("deadline", default=NEVER)
 
 

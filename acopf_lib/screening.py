@@ -141,7 +141,7 @@ def _start(
     report: Callable[[str], None],
 ) -> Result:
     """The intact case, with the multipliers and cuts that every outage starts from."""
-    keywords = settings | {"rounds": None if warm is None else 0}
+    keywords: dict[str, Any] = settings | {"rounds": None if warm is None else 0}
     result = bound(case, warm=warm, time_limit=_limit(deadline), progress=report, **keywords)
     if result.stopped == Status.INTERRUPTED:
         raise KeyboardInterrupt
@@ -224,9 +224,9 @@ def _branches(case: Case, outages: str | int | Iterable[int]) -> list[int]:
 
 
 def _proof(warm: Result | PathLike | None) -> Certificate | None:
-    if warm is None or isinstance(warm, Result):
-        return warm and warm.certificate
-    return read_certificate(warm)
+    if warm is None:
+        return None
+    return warm.certificate if isinstance(warm, Result) else read_certificate(warm)
 
 
 def _unknown(branch: int, why: str) -> Row:

@@ -58,13 +58,12 @@ def test_names_are_the_users_own(tmp_path):
     assert price["balance_p_114"] / 100 == pytest.approx(result.buses.price.iloc[-1], rel=1e-3)
 
 
-def test_the_matrices_of_a_warm_export_are_its_first_round():
+def test_the_matrices_of_a_warm_export_bound_the_changed_case():
     base, case = acopf.bound(CASE14), CASE14.with_scaled_loads(1.02)
     model = export(case, warm=base)
     rows = LinearConstraint(model.matrix, model.rhs, np.where(model.equality, model.rhs, np.inf))
     solved = milp(model.linear, constraints=rows, bounds=Bounds(model.lower, model.upper))
-    first_round = acopf.bound(case, warm=base, rounds=1).history.solver_objective[0]
-    assert solved.fun + model.constant == pytest.approx(first_round, rel=1e-5)
+    assert 0 < 1 - (solved.fun + model.constant) / acopf.bound(case).lower_bound < 5e-5
 
 
 @pytest.mark.parametrize("quadratic", [False, True])

@@ -47,10 +47,9 @@ def row_names(constraints: Sequence[Constraint], horizon: Horizon) -> tuple[str,
 
 
 def _control_names(case: Case) -> np.ndarray:
-    kinds = [("pg", case.generators), ("qg", case.generators)]
-    lines = [(f"dc_{kind}", case.dc_lines) for kind in ("p", "q_from", "q_to", "loss")]
-    names = [name for kind, table in [*kinds, *lines] for name in _named(kind, table.id)]
-    return np.array(names, object)
+    kinds = dict.fromkeys(["pg", "qg"], case.generators.id)
+    kinds |= dict.fromkeys(["dc_p", "dc_q_from", "dc_q_to", "dc_loss"], case.dc_lines.id)
+    return np.array([name for kind, ids in kinds.items() for name in _named(kind, ids)], object)
 
 
 def _ids(case: Case, family: str, where: Ints) -> Ints:

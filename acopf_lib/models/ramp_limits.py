@@ -16,7 +16,7 @@ def allowances(horizon: Horizon) -> dict[str, tuple[Floats, Floats]]:
     A share of |P| is not convex where P's range spans zero, so |P| gives way to its secant.
     """
     low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
-    kinds = {}
+    kinds: dict[str, tuple[Floats, Floats]] = {}
     with np.errstate(invalid="ignore", divide="ignore"):
         if horizon.ramp is not None:
             a = np.select([low >= 0, high <= 0], [1.0, -1.0], (high + low) / (high - low))

@@ -50,7 +50,8 @@ class NetworkCut:
         value = lagrangian_bound(period, [multipliers]) if value is None else value
         price = safe_prices(period, [multipliers], costs=True)[0]
         gain, (balance, control) = controls.injections
-        revenue = np.bincount(control, gain * np.r_[price.real, price.imag][balance])
+        revenue = np.zeros(len(controls))
+        np.add.at(revenue, control, gain * np.r_[price.real, price.imag][balance])
         free = _free_reactive(case) & (revenue != 0)
         best = np.where(revenue > 0, controls.upper, controls.lower)
         with np.errstate(all="ignore"):
@@ -131,7 +132,7 @@ def _combined(
 ) -> tuple[list[dict[str, Any]], list[Floats]]:
     """Each period's multipliers: those of its ramps, and the weighted sum of its cuts'."""
     periods: list[dict[str, Any]] = [{} for _ in cuts]
-    weights = [np.empty(0)] * len(cuts)
+    weights: list[Floats] = [np.empty(0)] * len(cuts)
     for rows, (dual,) in duals:
         t, family = rows.period, periods[rows.period]
         if rows.name.startswith("ramp"):

@@ -17,7 +17,6 @@ from acopf_lib.grid.errors import InputError
 from acopf_lib.models.point import Relaxed
 from acopf_lib.parallel import Team
 from acopf_lib.proof.interval import exact
-from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import STOPPED, Solve
 from acopf_lib.solve.options import silent
 from acopf_lib.solve.periods_window import (
@@ -29,6 +28,7 @@ from acopf_lib.solve.periods_window import (
     solve_window,
 )
 from acopf_lib.solve.run import Run
+from acopf_lib.solve.shortcuts import carried_bound
 
 Span = tuple[int, int]  # the periods from one up to, but not including, the other
 
@@ -141,9 +141,7 @@ class Periods:
         multipliers = [part.multipliers for part in self.parts]
         engine = solves[-1].engine if solves else None
         if not complete:
-            return Solve(
-                lagrangian_bound(self.run.horizon, multipliers), multipliers, engine=engine
-            )
+            return dataclasses.replace(carried_bound(self.run.horizon, multipliers), engine=engine)
         # No multiplier ties two windows, so their certified values add up. The verifier adds the
         # same terms in another order, for which each is lowered by far more than its rounding.
         values = np.array([solve.value for solve in solves])
