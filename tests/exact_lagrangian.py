@@ -64,6 +64,25 @@ def cis(degrees):
     return total
 
 
+def pendant_limit(case, k):
+    """The largest |S|² / v at bus k, if it has only one branch."""
+    lines, controls, n = case.branches, case.controls, len(case.buses)
+    if [*lines.from_bus, *lines.to_bus].count(k) > 1:
+        return None
+    bus = row(case.buses, k, "vmin vmax load_mw load_mvar shunt_mw shunt_mvar")
+    gain, (balance, control) = controls.injections
+    squared = 0
+    for at, load, shunt in [
+        (k, bus.load_mw, -bus.shunt_mw),
+        (n + k, bus.load_mvar, bus.shunt_mvar),
+    ]:
+        ranges = [(0, -load), (shunt * bus.vmin**2, shunt * bus.vmax**2)]
+        for g, j in zip(gain[balance == at], control[balance == at], strict=True):
+            ranges.append((F(g) * F(controls.lower[j]), F(g) * F(controls.upper[j])))
+        squared += max(-sum(map(min, ranges)), sum(map(max, ranges))) ** 2
+    return squared / (bus.vmin * F(case.base_mva)) ** 2
+
+
 def branch_terms(case, multipliers, k):
     """What branch k adds, as a function of the squared voltages, S = p + jq and l."""
     lines, base = case.branches, F(case.base_mva)
@@ -73,6 +92,7 @@ def branch_terms(case, multipliers, k):
     f, t = (row(case.buses, end, "vmin vmax") for end in ends)
     price = [rational(multipliers["balance"][end].item()) for end in ends]
     mu = {n: rational(v[k].item()) for n, v in multipliers.items() if len(v) == len(lines)}
+    pendant = {"from": pendant_limit(case, ends[0]), "to": pendant_limit(case, ends[1])}
     y_from, y_to = C(b.g_from, b.b_from), C(b.g_to, b.b_to)
     kappa = b.z * b.z_back.conj() * (1 / b.z_back.dot(b.z_back))
 
@@ -107,6 +127,8 @@ def branch_terms(case, multipliers, k):
         for end, bus, v, flow, i2 in zip(
             ["from", "to"], [f, t], [v_from, v_to], flows, currents, strict=True
         ):
+            if pendant[end]:
+                slack[f"pendant_{end}"] = pendant[end] - i2
             if b.current_mva:
                 slack[f"current_{end}"] = (b.current_mva / base) ** 2 - i2
             if b.rating_mva:
