@@ -74,13 +74,18 @@ class Iterate:
     z: Floats | None = None
     iterations: int = 0
     message: str = ""
+    waypoint: Guess | None = None  # where a solve of the same program with other loads may begin
 
 
 class Guess(NamedTuple):
-    """Variables and multipliers that are probably near a linear program's solution."""
+    """Variables and multipliers that are probably near a linear program's solution.
+
+    With slacks `s` it is a point on a neighbour's central path, which suits cones too.
+    """
 
     x: Floats
     z: Floats
+    s: Floats | None = None
 
 
 @dataclass(frozen=True)

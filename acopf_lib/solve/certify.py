@@ -41,6 +41,7 @@ class Solve:
     objective: float = np.nan
     dual_infeasibility: float = np.nan
     iterations: int = 0
+    waypoint: Guess | None = None
 
     def reaches_objective(self, share: float) -> bool:
         return self.status is Status.SOLVED and self.objective - self.value <= share * max(
@@ -58,16 +59,18 @@ def solve_model(
     options: Options,
     tolerance: float | None = None,
     near: Sequence[Multipliers] = (),
+    waypoint: Guess | None = None,
 ) -> Solve:
     """The best certificate that the engines give for `model`, or a proof that it is infeasible.
 
-    A linear program may begin `near` the certificate of a neighbouring problem.
+    A linear program may begin `near` the certificate of a neighbouring problem, and any program
+    at the `waypoint` of a solve that differed only in its loads.
     """
     scaled = Scaled(without_implied_rows(model.program, model.x))
     tolerance = tolerance or tolerance_for(model)
     engines = AUTO if options.engine == "auto" else [options.engine]
     tries: list[tuple[str, Guess | None]] = [(engine, None) for engine in engines]
-    if engines[0] == "interior" and (guess := guessed(model, scaled, near)):
+    if engines[0] == "interior" and (guess := waypoint or guessed(model, scaled, near)):
         tries.insert(0, ("interior", guess))
     best, doubted = Solve(), False
     for engine, guess in tries:
@@ -146,6 +149,7 @@ def _attempt(
             objective=model.program.cost(at.x),
             dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
             iterations=at.iterations,
+            waypoint=at.waypoint,
         )
 
     def accept(at: Iterate) -> bool:

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
+from acopf_lib.engines.form import Guess, Iterate, Settings, StandardForm, Status
 from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
 
 MAX_ITERATIONS = 200
 PATIENCE = 8  # iterations without progress before giving up, near the end
 BLOCKED, LARGEST_SHIFT = 0.05, 1e-7
+WAYPOINT = 1e-2  # the error at which neighbouring problems' paths begin to part
 SHORT = 0.6  # a step that is shorter earns a second correction
 
 
@@ -20,12 +21,13 @@ def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem)
     """Iterate until `settings` accept a solution, and otherwise return the best one seen."""
     gaps: list[float] = []
     best: Vectors | None = None
+    waypoint: Guess | None = None
     least_error = np.inf
 
     def stop(status: Status, at: Vectors | None) -> Iterate:
         if at is None:
             return Iterate(status)
-        return Iterate(status, at.x, np.concatenate([at.y, at.z]), len(gaps))
+        return Iterate(status, at.x, np.concatenate([at.y, at.z]), len(gaps), "", waypoint)
 
     try:
         with np.errstate(all="ignore"):
@@ -39,6 +41,8 @@ def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem)
                     return stop(Status.INFEASIBLE, at)
                 if here.error <= least_error:
                     best, least_error = at, here.error
+                if waypoint is None and here.error < WAYPOINT:
+                    waypoint = Guess(at.x, np.concatenate([at.y, at.z]), at.s)
                 gaps.append(here.gap + here.infeasibility)
                 if here.error < settings.tolerance and settings.accept(stop(Status.SOLVED, at)):
                     return stop(Status.SOLVED, at)

@@ -94,8 +94,10 @@ class Problem:
         return Vectors(x, np.zeros(len(y)), s, joined(z))
 
     def start_near(self, guess: Guess) -> Vectors:
-        """For a linear program: the guess, moved inside by more the more rows it violates."""
+        """A waypoint as it is; a guessed solution moved inside, by more the more it violates."""
         y, z = np.split(guess.z, [len(self.a)])
+        if guess.s is not None:
+            return Vectors(guess.x, y, guess.s, z)
         s = self.G @ guess.x + self.g
         doubt = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
         s = abs(s) + doubt
