@@ -209,14 +209,21 @@ def _kill_family(pid: int) -> None:
                 process.kill()
 
 
-def _connect(address: str | None) -> Any:
+@contextlib.contextmanager
+def _connect(address: str | None) -> Iterator[Any]:
     from distributed import Client
 
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    return contextlib.closing(client)
+    try:
+        yield client
+    finally:  # a client that has lost its scheduler logs a traceback as it closes
+        log = logging.getLogger("distributed.client")
+        was, log.disabled = log.disabled, True
+        client.close()
+        log.disabled = was
 
 
 def _holder(payload: bytes) -> Any:

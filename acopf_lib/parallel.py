@@ -95,6 +95,11 @@ class Team(Generic[R]):
         self.workers, self.scheduler, self.deadline = workers, scheduler, deadline
         self.cluster: Cluster | None = None
 
+    @property
+    def size(self) -> float:
+        """The most items that may run at once. A scheduler's cluster may be of any size."""
+        return self._processes(sys.maxsize) if self.scheduler is None else float("inf")
+
     def each(
         self, items: Iterable[Any], seconds: float | None = None
     ) -> Generator[Done[R], None, None]:

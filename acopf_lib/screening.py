@@ -203,7 +203,7 @@ def _ranked(case: Case, rows: Iterable[Row]) -> pd.DataFrame:
     branch = case.branches[pd.Index(case.branches.id).get_indexer(frame.branch)]
     ends = {end: case.buses.id[getattr(branch, end)] for end in ("from_bus", "to_bus")}
     frame = frame.assign(**ends, rank=np.arange(1, len(frame) + 1)).astype(COLUMNS)
-    return frame.assign(**{k: v for k, v in branch.labels.items() if k not in COLUMNS})
+    return frame.assign(**{k: v for k, v in branch.labels.items() if k in ends or k not in COLUMNS})
 
 
 def _branches(case: Case, outages: str | int | Iterable[int]) -> list[int]:

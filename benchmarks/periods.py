@@ -47,7 +47,10 @@ def saved_profiles() -> None:
             folder / "stamps.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M", **plain
         )
         stamped.to_excel(folder / "book.xlsx", startrow=2, **plain)
-        bounds = [acopf.bound("case14", profile=f, ramp=0.05).lower_bound for f in folder.iterdir()]
+        bounds = [
+            acopf.bound("case14", profile=f, ramp=0.05, progress=False).lower_bound
+            for f in folder.iterdir()
+        ]
     target(
         len(set(bounds)) == 1, f"{len(bounds)} savings of one profile give the bounds {set(bounds)}"
     )

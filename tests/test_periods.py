@@ -1,15 +1,19 @@
 """Many periods: against one tied solve, the prototype's values, and horizons solved by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from networks import random_network
 
 import acopf_lib as acopf
+from acopf_lib.engines.form import Status
 from acopf_lib.grid.elements import Branches, Buses, Costs, Generators
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import paper_loads
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
 from acopf_lib.solve import periods, periods_state, periods_window
+from acopf_lib.solve.periods_pricing import NetworkCut, price_ramps
 
 CASE14 = acopf.load_case("case14")
 
@@ -81,6 +85,7 @@ def test_the_reference_day():
     result = bound(case, profile=paper_loads(case, 24), ramp=0.05)
     assert result.history.bound[0] == pytest.approx(2768980.79, rel=2e-6)
     assert result.lower_bound == pytest.approx(2772166.88, rel=2e-6)
+    assert result.history.iterations[0] < 0.85 * 24 * acopf.bound(case).history.iterations[0]
 
 
 def test_equal_periods_are_solved_once_and_slack_ramps_cost_nothing(solved):
@@ -110,18 +115,15 @@ def test_windows_too_long_for_memory_are_tied_in_pieces(monkeypatch, solved):
     assert -1e-8 * tied < tied - result.lower_bound < 0.2 * (tied - result.history.bound[0])
 
 
-@pytest.mark.usefixtures("as_if_large")
-@pytest.mark.parametrize("seed", range(2))
-def test_every_kind_of_generator_is_priced(seed):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_networks_cut_holds_at_an_ac_point_and_keeps_its_bound(seed):
     """Piecewise, concave and reactive costs, DC lines, infinite limits and ranges that span 0."""
-    case = random_network(seed)[0]
-    steady = loads(case, 1, 1)
-    swing = acopf.Loads(steady.mw - [[0], [0.5]], steady.mvar)
-    day = {"profile": swing, "ramp": 0.02, "ramp_pmax": 0.02}
-    result, tied = bound(case, **day), bound(case, method="tied", **day)
-    assert result.status == tied.status == "bounded"
-    assert result.lower_bound == pytest.approx(tied.lower_bound, rel=2e-5)
-    assert result.history.bound[1] > result.history.bound[0]
+    case, point = random_network(seed)
+    single, twice = acopf.bound(case), Horizon(case, loads(case, 1, 1), ramp=0.1, ramp_pmax=0.1)
+    cut = NetworkCut.of(single.horizon, single.certificate.periods[0], None)
+    assert cut.revenue @ point.controls >= cut.need
+    schedule = price_ramps(twice, [[cut], [cut]], time_limit=np.inf)
+    assert [schedule.value, schedule.cost.sum()] == pytest.approx([2 * single.lower_bound] * 2)
 
 
 def test_an_infeasible_period_ends_the_run_with_a_proof(solved):
@@ -160,6 +162,22 @@ def test_a_period_that_fails_is_bounded_by_its_neighbour(monkeypatch):
     result = bound(CASE14, profile=loads(CASE14, 1, 1.01), ramp=0.5)
     assert "MemoryError" in result.stopped
     assert result.lower_bound > 2.01 * 8075.12
+
+
+def test_an_inaccurate_period_keeps_its_own_bound_if_that_is_better(monkeypatch):
+    def doubtful(window, problem):
+        outcome = periods_window.solve_window(window, problem)
+        if window.loads.mw.sum() > 260:
+            return replace(
+                outcome, solve=replace(outcome.solve, status=Status.INACCURATE, objective=0.0)
+            )
+        return outcome
+
+    day = {"profile": loads(CASE14, 0.5, 1.2)}
+    exact = bound(CASE14, **day).lower_bound
+    monkeypatch.setattr(periods_state, "solve_window", doubtful)
+    result = bound(CASE14, **day)
+    assert (result.stopped, result.lower_bound) == ("inaccurate", pytest.approx(exact))
 
 
 def test_no_time_at_all_still_gives_a_bound():

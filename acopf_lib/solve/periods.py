@@ -20,7 +20,7 @@ from acopf_lib.solve.run import Run
 # Sizes count buses times periods.
 SMALL = 10_000  # up to here, tying all costs less than finding out whether prices are enough
 LARGEST_WINDOW = 50_000  # about 1 GB
-ENOUGH = 1e-5  # the share of the bound that pricing may leave for tying to gain
+ENOUGH = 2e-5  # the share of the bound that tying may have left to gain, by a cautious estimate
 PROBES = 2
 SLACK = 1e-6  # in per unit: an excess that is only the solver's tolerance
 PRICED = "ramps priced, not tied"

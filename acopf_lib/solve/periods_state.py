@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from acopf_lib.cuts.algorithm import Turnover
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import Status
+from acopf_lib.engines.form import Guess, Status
 from acopf_lib.grid.arrays import Bools, Floats
 from acopf_lib.grid.errors import InputError
 from acopf_lib.models.point import Relaxed
@@ -31,6 +31,7 @@ from acopf_lib.solve.run import Run
 from acopf_lib.solve.shortcuts import carried_bound
 
 Span = tuple[int, int]  # the periods from one up to, but not including, the other
+LEADERS = 4
 
 
 class Periods:
@@ -103,17 +104,12 @@ class Periods:
     def _solve_each(self, windows: Sequence[Window]) -> str | None:
         """Solve each new window once, until one is infeasible. Returns what cut that short."""
         new = list({w.key: w for w in windows if w.key not in self.known}.values())
-        size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in new)
-        self.progress.stage = f"0 of {len(new)} solves"
-        outcomes = self.team.each(new, expected_seconds(size // max(len(new), 1)))
         count = 0
         try:
-            with contextlib.closing(outcomes):
-                for count, done in enumerate(outcomes, 1):
-                    if isinstance(done.error, InputError):
-                        raise done.error
-                    failed = Solve(engine=self.run.options.engine, message=repr(done.error))
-                    self.known[new[done.index].key] = outcome = done.value or Solved(failed)
+            self.progress.stage = f"0 of {len(new)} solves"
+            with contextlib.closing(self._outcomes(new)) as outcomes:
+                for count, (window, outcome) in enumerate(outcomes, 1):
+                    self.known[window.key] = outcome
                     if outcome.solve.value == np.inf:
                         return None
                     self.progress.stage = f"{count} of {len(new)} solves"
@@ -122,19 +118,49 @@ class Periods:
             return Status.INTERRUPTED.value
         return Status.TIME_LIMIT.value if count < len(new) else None
 
+    def _outcomes(self, windows: list[Window]) -> Generator[tuple[Window, Solved], None, None]:
+        """Where periods must queue anyway, a few lead, and the rest start part of the way along the
+        path of the leader nearest in load. That saves them about a third of their iterations."""
+        size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in windows)
+        seconds = len(windows) * expected_seconds(size // max(len(windows), 1))
+        count, paths = max(LEADERS, self.team.size), {}
+        if not self.parts and len(windows) >= 2 * count:
+            leaders = [dataclasses.replace(w, leads=True) for w in windows[: int(count)]]
+            for window, outcome in self._batch(leaders, seconds):
+                if outcome.solve.waypoint is not None:
+                    paths[window.loads.mw.sum()] = outcome.solve.waypoint
+                yield window, outcome
+            windows = [_following(window, paths) for window in windows[len(leaders) :]]
+        yield from self._batch(windows, seconds)
+
+    def _batch(self, windows: list[Window], seconds: float) -> Iterator[tuple[Window, Solved]]:
+        for done in self.team.each(windows, seconds / max(len(windows), 1)):
+            if isinstance(done.error, InputError):
+                raise done.error
+            failed = Solve(engine=self.run.options.engine, message=repr(done.error))
+            yield windows[done.index], done.value or Solved(failed)
+
     def _take(self, solved: dict[Span, Solved]) -> bool:
-        """Update `parts`. A period with no solution takes the one whose load is nearest its own."""
-        taken = dict(enumerate(self.parts))
-        sound = any(map(_sound, solved.values())) or bool(self.parts)
+        """Update `parts`. A period with no solution takes that of the one nearest in load, unless
+        its own unfinished solve proves more."""
+        horizon, taken = self.run.horizon, dict(enumerate(self.parts))
+        unfinished = {}
         for (start, _), outcome in solved.items():
-            if _sound(outcome) or not sound:
+            if _sound(outcome):
                 taken |= dict(enumerate(outcome.parts, start))
+            elif outcome.parts and not self.parts:
+                unfinished[start] = outcome
+        taken = taken or {t: outcome.parts[0] for t, outcome in unfinished.items()}
         if not taken:
             return False
-        load, have = self.run.horizon.loads.mw.sum(axis=1), list(taken)
+        load, have = horizon.loads.mw.sum(axis=1), list(taken)
         self.parts = [
             taken.get(t) or taken[have[abs(load[have] - mw).argmin()]] for t, mw in enumerate(load)
         ]
+        for t, outcome in unfinished.items():
+            borrowed = carried_bound(horizon.window(t, t + 1), [self.parts[t].multipliers])
+            if outcome.solve.value > borrowed.value:
+                self.parts[t] = outcome.parts[0]
         return True
 
     def _joined(self, solves: Sequence[Solve], complete: bool) -> Solve:
@@ -183,11 +209,20 @@ class _Progress:
         return _Progress, (silent,)
 
 
+def _following(window: Window, paths: dict[float, Guess]) -> Window:
+    nearest = min(sorted(paths), key=lambda mw: abs(mw - window.loads.mw.sum()), default=None)
+    return window if nearest is None else dataclasses.replace(window, start=paths[nearest])
+
+
 def _sound(outcome: Solved) -> bool:
     """Whether the engine came near enough to an optimum to go on from it."""
     solve = outcome.solve
     close = abs(solve.objective - solve.value) <= 1e-4 * max(abs(solve.objective), 1)
-    return bool(outcome.parts) and (solve.status is Status.SOLVED or close)
+    return (
+        bool(outcome.parts)
+        and solve.status not in STOPPED
+        and (solve.status is Status.SOLVED or close)
+    )
 
 
 def _why(unsolved: Sequence[Solve]) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from acopf_lib.cuts.pool import Pool, conic_cuts
-from acopf_lib.engines.form import Status
+from acopf_lib.engines.form import Guess, Status
 from acopf_lib.grid.arrays import Bools, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon, Loads
@@ -29,11 +29,14 @@ class Window:
     """Consecutive periods, and the generators whose ramps tie them.
 
     `limits_mw` narrows the generators' range, so that the solve proves nothing for the horizon.
+    `start` is the waypoint of a period with similar loads. One that `leads` hands back its own.
     """
 
     loads: Loads
     generators: Bools | None = None
     limits_mw: tuple[Floats, Floats] | None = None
+    start: Guess | None = None
+    leads: bool = False
 
     @property
     def key(self) -> bytes:
@@ -97,10 +100,12 @@ class Problem:
 def solve_window(window: Window, problem: Problem) -> Solved:
     model = problem.model(window)
     horizon = model.horizon
-    solve = solve_model(model, dataclasses.replace(problem.options, deadline=item_deadline()))
+    options = dataclasses.replace(problem.options, deadline=item_deadline())
+    solve = solve_model(model, options, waypoint=window.start)
     if solve.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    point, outcome = solve.point, dataclasses.replace(solve, duals=(), point=None)
+    point, waypoint = solve.point, solve.waypoint if window.leads else None
+    outcome = dataclasses.replace(solve, duals=(), point=None, waypoint=waypoint)
     if point is None or not np.isfinite(solve.value) or window.limits_mw is not None:
         return Solved(outcome)
 
