@@ -65,7 +65,7 @@ class Affine:
         return -self + other
 
     def __truediv__(self, divisor: ArrayLike) -> Affine:
-        return self * (1 / np.asarray(divisor))
+        return self.__mul__(1 / np.asarray(divisor))
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Affine:
         return Affine(self.matrix[rows], self.offset[rows])
