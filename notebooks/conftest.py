@@ -20,6 +20,9 @@ class Number(NamedTuple):
     value: float
     tolerance: float
 
+    def __str__(self):
+        return f"{self.value:.10g}±{self.tolerance:.2g}"
+
 
 def tokens(text):
     return [_number(*m.groups()) if m[1] else m[0] for m in TOKEN.finditer(TIME.sub(" time", text))]

@@ -73,13 +73,15 @@ class Table:
             # The braces keep a leading [ or * from becoming an option of the command before.
             return "{}" + " & ".join(map(_latex, cells)) + r" \\"
 
+        numbered = re.fullmatch(r"Table (\d+)\. (.*)", self.title)
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}",
             r"\begin{table}\centering",
-            rf"\caption{{{_latex(self.title)}}}",
+            *([rf"\renewcommand{{\thetable}}{{{numbered[1]}}}"] if numbered else []),
+            rf"\caption{{{_latex(numbered[2] if numbered else self.title)}}}\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}\toprule",
-            " & ".join(groups) + r" \\ " + "".join(rules),
+            *([" & ".join(groups) + r" \\ " + "".join(rules)] if rules else []),
             line([self.row_heading, *(heading for _, heading in self.columns)]) + r" \midrule",
             *map(line, self.cells),
             r"\bottomrule\end{tabular}}",
