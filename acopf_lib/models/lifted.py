@@ -31,16 +31,19 @@ def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
 
 
 class Lifted:
-    """One real variable Re X_ij + Im X_ij for each ordered pair (i, j) within a clique."""
+    """One real variable Re X_ij + Im X_ij for each ordered pair (i, j) within a clique.
+
+    `inside` is a point at which every block is positive definite: a mean of many U Uᴴ.
+    """
 
     def __init__(self, case: Case, largest: int | None = None, deadline: float = np.inf) -> None:
         self.case, self.n = case, len(case.buses)
         branch, (root, level) = case.branches, _clusters(case)
-        self.samples = _sample_voltages(case, level, 200)
+        samples = _sample_voltages(case, level, 200)
         rest = np.flatnonzero(root != np.arange(self.n))
-        self.samples[rest] -= self.samples[root[rest]]
-        size = np.sqrt((abs(self.samples) ** 2).mean(axis=1))
-        self.samples /= size[:, None]
+        samples[rest] -= samples[root[rest]]
+        size = np.sqrt((abs(samples) ** 2).mean(axis=1))
+        samples /= size[:, None]
         from_root = csr_array((size[root[rest]], (rest, root[rest])), (self.n, self.n))
         self.basis = diags_array(level) @ (diags_array(size) + from_root)
 
@@ -51,6 +54,10 @@ class Lifted:
         cliques = _covering(self.elimination.cliques(largest), groups, self.n)
         self.cliques = [np.array(list(same)) for _, same in groupby(sorted(cliques, key=len), len)]
         self.pairs = np.unique(np.concatenate([self._pairs(same).ravel() for same in self.cliques]))
+
+        i, j = np.divmod(self.pairs, self.n)
+        mean = sum(u[i] * u[j].conj() for u in samples.T) / samples.shape[1]
+        self.inside: Floats = mean.real + mean.imag
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -70,13 +77,6 @@ class Lifted:
         """When each variable is eliminated: with the first of its two buses."""
         turn = self.elimination.turn
         return np.minimum(turn[self.pairs // self.n], turn[self.pairs % self.n])
-
-    @property
-    def inside(self) -> Floats:
-        """A point at which every block is positive definite: the mean of U Uᴴ over the samples."""
-        i, j = np.divmod(self.pairs, self.n)
-        mean = sum(u[i] * u[j].conj() for u in self.samples.T) / self.samples.shape[1]
-        return np.asarray(mean.real + mean.imag)
 
     def quantities(self) -> dict[str, csr_array]:
         """v, p, q and l as linear in these variables."""
