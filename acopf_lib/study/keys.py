@@ -43,7 +43,7 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield from _parts(_code(value, {}))
     elif isinstance(value, type | ModuleType) or inspect.isroutine(value):
         yield value.__name__.encode()
-    elif dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[attr-defined]
+    elif dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
         yield from _parts({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
     elif value is None or isinstance(value, str | int | float | complex):
         yield repr(value).encode()

@@ -60,6 +60,7 @@ class Study:
     scheduler: str | None = None
     max_buses: float | None = None
     _loaded: dict[str, Case] = field(default_factory=dict, init=False)
+    _own: list[str] = field(init=False)
     _claims: dict[str, Claim] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -225,12 +226,13 @@ class Study:
     def _note(self, runs: Sequence[Runs]) -> str:
         records = [(name, record) for batch in runs for name, record in batch.records.items()]
         limits = sorted({batch.settings.get("time_limit") or 0 for batch in runs} - {0})
+        seconds = " or ".join(f"{limit:g} s" for limit in limits)
         states = dict.fromkeys(record.state for _, record in records if record.done)
         made = dict.fromkeys(record.made for _, record in records if record.done)
         tier = self.pick("demo", "quick", "full")
         sentences = [
             f"Tier {tier}, seed {self.seed}, engine {self.engine} unless another is named",
-            limits and f"Time limit for one run: {' or '.join(f'{s:g} s' for s in limits)}",
+            f"Time limit for one run: {seconds}" if seconds else "",
             "Times are in seconds and costs in $/h. The paper's times are on 20 cores",
             f"Runs: {' and '.join(states) or ('none' if runs else 'computed now')}",
             f"Made with {'; and '.join(made) or made_here()}",
