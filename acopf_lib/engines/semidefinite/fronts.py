@@ -61,7 +61,8 @@ class Multifrontal:
         self._arrange(pattern, blocks, self._merged_stages(), negative)
 
     def factorise(self, sparse: Floats, blocks: Sequence[Floats]) -> None:
-        values, local, left = sparse[self.by_row], np.empty(len(self.order), int), {}
+        values, local = sparse[self.by_row], np.empty(len(self.order), int)
+        left: dict[int, Floats] = {}
         for number, front in enumerate(self.fronts):
             unknowns = np.concatenate([np.arange(front.start, front.stop), front.boundary])
             local[unknowns], matrix = np.arange(len(unknowns)), np.zeros((len(unknowns),) * 2)
