@@ -8,7 +8,7 @@ from pathlib import Path
 import highspy
 
 import acopf_lib as acopf
-from benchmarks.harness import Sheet, target, timed
+from benchmarks.harness import Sheet, target
 
 CASES = ["case118", "case300", "case_RTS_GMLC", "ACTIVSg500", "case1354pegase"]
 
@@ -30,7 +30,7 @@ def run() -> None:
         with tempfile.TemporaryDirectory() as folder:
             for kind in ("mps", "lp"):
                 model.write(path := Path(folder, f"model.{kind}"))
-                row[kind], row[f"{kind}_seconds"] = timed(solved_by_highs, path)
+                row[kind] = solved_by_highs(path)
         sheet.add(**row)
     rows = sheet.frame
     worst = abs(rows[["mps", "lp"]].div(rows.bound, axis=0) - 1).to_numpy().max()

@@ -105,12 +105,12 @@ def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
     for engine in ["interior", "clarabel"] if options.engine == "auto" else [options.engine]:
         attempt = _attempt(elastic, scaled, engine, options, 1e-7, costs=False)
         if attempt.value > 0:
-            return dataclasses.replace(attempt, value=np.inf)
+            return dataclasses.replace(attempt, value=np.inf, objective=np.nan)
         if (
             failed.multipliers
             and lagrangian_bound(model.horizon, failed.multipliers, costs=False) > 0
         ):
-            return dataclasses.replace(failed, value=np.inf)
+            return dataclasses.replace(failed, value=np.inf, objective=np.nan)
         if attempt.status in STOPPED or (
             attempt.status is Status.SOLVED and attempt.objective < 1e-3
         ):
