@@ -22,8 +22,8 @@ class NewtonSystem:
         self, curvature: Floats, a: csr_array, g: csr_array, blocks: list[Block], groups: list[Ints]
     ) -> None:
         self.n, size = len(curvature), len(curvature) + a.shape[0]
-        first, second = _weighted_rows(blocks)
-        i, j, values, starts = _outer_products(g, first, second)
+        first, second = weighted_rows(blocks)
+        i, j, values, starts = outer_products(g, first, second)
         equation = np.repeat(np.arange(self.n, size), np.diff(a.indptr))
         diagonal = np.arange(size)
         keys = np.concatenate([j * size + i, equation * size + a.indices, diagonal * (size + 1)])
@@ -53,7 +53,7 @@ class NewtonSystem:
         return solution[: self.n], -solution[self.n :]
 
 
-def _weighted_rows(blocks: list[Block]) -> tuple[Ints, Ints]:
+def weighted_rows(blocks: list[Block]) -> tuple[Ints, Ints]:
     """The two rows of G that each entry of D's upper triangle joins."""
     pairs = [
         b.rows.start + np.array(triangle(b.dimension))[:, :, None] * b.count_ + np.arange(b.count_)
@@ -63,7 +63,7 @@ def _weighted_rows(blocks: list[Block]) -> tuple[Ints, Ints]:
     return first, second
 
 
-def _outer_products(g: csr_array, first: Ints, second: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+def outer_products(g: csr_array, first: Ints, second: Ints) -> tuple[Ints, Ints, Floats, Ints]:
     """For each pair of rows a, b: the upper triangle of abᵀ + baᵀ, or of aaᵀ for a row with itself.
 
     Returns the terms' rows, columns and values, and where each pair's terms start.

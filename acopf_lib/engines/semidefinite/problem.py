@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from acopf_lib.engines.form import StandardForm
 from acopf_lib.engines.interior.cones import Pair
-from acopf_lib.engines.interior.newton import _outer_products, _weighted_rows
+from acopf_lib.engines.interior.newton import outer_products, weighted_rows
 from acopf_lib.engines.interior.problem import Problem, Vectors, joined
 from acopf_lib.engines.semidefinite.cone import Hermitian
 from acopf_lib.engines.semidefinite.fronts import Multifrontal
@@ -25,8 +25,8 @@ class BlockSystem:
     def __init__(self, problem: Problem, stage: Ints) -> None:
         plain = [block for block in problem.blocks if block.cone is not Cone.SEMIDEFINITE]
         n, a, size = len(problem.form.slope), problem.A.tocoo(), len(stage)
-        first, second = _weighted_rows(plain)
-        i, j, values, starts = _outer_products(problem.G, first, second)
+        first, second = weighted_rows(plain)
+        i, j, values, starts = outer_products(problem.G, first, second)
         keys = np.r_[
             i.astype(int) * size + j,
             a.col.astype(int) * size + n + a.row,
