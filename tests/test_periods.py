@@ -1,4 +1,4 @@
-"""Many periods: against one tied solve, the prototype's values, and horizons solved by hand."""
+"""Many periods: against one tied solve, reference values, and horizons solved by hand."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The relaxations reach an independent prototype's values, and cut off no AC point."""
+"""The relaxations reach independently computed values, and cut off no AC point."""
 
 import numpy as np
 import pytest
