@@ -1,7 +1,6 @@
 """The paper's 27 cases: `acopf bound` as a whole process, beside one bare QOCO solve."""
 
 import json
-import os
 import subprocess
 import sys
 from typing import Any
@@ -18,13 +17,25 @@ from acopf_lib.proof.lagrangian import lagrangian_bound
 from benchmarks.harness import REFERENCE, Sheet, alone, target, timed
 
 
-def whole_process(name: str) -> tuple[dict[str, Any], float]:
-    """What `acopf bound` prints, and its peak GB."""
+# A process's peak memory starts at its parent's, so a small one stands between.
+_METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def whole_process(name: str) -> dict[str, Any]:
+    """What `acopf bound` prints, with the `seconds` and `peak_gb` of its whole process."""
     command = [sys.executable, "-m", "acopf_lib", "bound", name, "--json", "--quiet"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        printed = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    return json.loads(printed), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    ended = subprocess.run(
+        [sys.executable, "-c", _METER, *command], capture_output=True, check=True
+    )
+    answer, measured = ended.stdout.splitlines()
+    seconds, peak = map(float, measured.split())
+    peak_gb = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return json.loads(answer) | {"seconds": round(seconds, 3), "peak_gb": round(peak_gb, 3)}
 
 
 def bare_qoco(name: str) -> tuple[float, float]:
@@ -38,14 +49,14 @@ def bare_qoco(name: str) -> tuple[float, float]:
 def run() -> None:
     reference, sheet = pd.read_csv(REFERENCE / "large_cases.csv", index_col=0), Sheet("large")
     for name in sheet.todo(reference.index):
-        (ours, peak_gb), seconds = timed(whole_process, name)
+        ours = whole_process(name)
         (qoco_bound, qoco_seconds), _ = alone(bare_qoco, name)
         sheet.add(
             case=name,
             bound=ours["lower_bound"],
             engine=ours["engine"],
-            seconds=seconds,
-            peak_gb=round(peak_gb, 2),
+            seconds=ours["seconds"],
+            peak_gb=ours["peak_gb"],
             qoco_bound=qoco_bound,
             qoco_seconds=qoco_seconds,
         )

@@ -5,7 +5,7 @@ import pandas as pd
 
 from acopf_lib import load_case
 from acopf_lib.report.style import styled
-from benchmarks.harness import Sheet, alone, flags, target, timed
+from benchmarks.harness import Sheet, flags, target
 from benchmarks.large import whole_process
 
 SMALL = "case118"
@@ -15,17 +15,13 @@ CASES = [
 ]
 
 
-def count_buses(name: str) -> int:
-    return len(load_case(name).buses)
-
-
 def run() -> None:
     sheet = Sheet("scaling")
     for name in sheet.todo([SMALL, *CASES]):
-        runs = [timed(whole_process, name) for _ in range(5 if name == SMALL else 1)]
-        (_, peak_gb), seconds = sorted(runs, key=lambda run: run[1])[len(runs) // 2]
-        buses, _ = alone(count_buses, name)  # a child's peak memory starts at its parent's
-        sheet.add(case=name, buses=buses, seconds=seconds, peak_gb=round(peak_gb, 3))
+        runs = [whole_process(name) for _ in range(5 if name == SMALL else 1)]
+        middle = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+        buses = len(load_case(name).buses)
+        sheet.add(case=name, buses=buses, seconds=middle["seconds"], peak_gb=middle["peak_gb"])
 
     rows = sheet.frame
     target(rows.seconds[SMALL] < 1, f"{SMALL} takes {rows.seconds[SMALL]:.2f} s (1)")
