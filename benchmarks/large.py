@@ -16,7 +16,6 @@ from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from benchmarks.harness import REFERENCE, Sheet, alone, target, timed
 
-
 # A process's peak memory starts at its parent's, so a small one stands between.
 _METER = """
 import resource, subprocess, sys, time

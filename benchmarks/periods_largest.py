@@ -6,7 +6,7 @@ from benchmarks._horizon import day
 from benchmarks.harness import Sheet, target
 
 CASE = "78484epigrids-sad"
-TIME_LIMIT = 1200.0  # periods that are not solved by then borrow their neighbours' multipliers
+TIME_LIMIT = 420.0  # periods that are not solved by then borrow their neighbours' multipliers
 
 
 def run() -> None:
