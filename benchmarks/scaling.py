@@ -38,9 +38,10 @@ def plot(rows: pd.DataFrame) -> None:
         figure = Figure((8, 3.2), layout="constrained")
         panels = [("seconds", "Time (s)"), ("peak_gb", "Peak memory (GB)")]
         for axes, (column, label) in zip(figure.subplots(1, 2), panels, strict=True):
-            line = rows[column].iloc[-1] * rows.buses / rows.buses.iloc[-1]
+            line = (rows[column] / rows.buses).median() * rows.buses
             axes.loglog(rows.buses, rows[column], "o", label="acopf bound")
             axes.loglog(rows.buses, line, "--", color="grey", label="proportional to buses")
-            axes.set(xlabel="Buses", ylabel=label)
+            axes.set(xlabel="Buses", ylabel=label, xlim=(1e3, 1e5))
+            axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         axes.legend()
         figure.savefig(flags.results / "scaling.png", dpi=130)
