@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.grid.errors import InputError, optional
 from acopf_lib.grid.files import PathLike, check_writable
@@ -17,6 +15,7 @@ from acopf_lib.grid.scenario import scenario
 from acopf_lib.ladder import climb
 from acopf_lib.models.relaxations import RHO
 from acopf_lib.models.variables import Coordinates
+from acopf_lib.parallel import deadline_after
 from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate, Mismatch
@@ -58,9 +57,7 @@ def bound(
     >>> round(bound("case14").lower_bound, 2)
     8075.12
     """
-    started = time.monotonic()
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"the time limit must be 0 or more seconds, not {time_limit}")
+    started, deadline = time.monotonic(), deadline_after(time_limit)
     if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < 1):
         raise InputError(f"the gap must be a fraction from 0 to under 1 (0.01 is 1%), not {gap}")
     if rounds == 0 and warm is None:
@@ -85,7 +82,7 @@ def bound(
             workers=workers,
             scheduler=scheduler,
             started=started,
-            deadline=started + (np.inf if time_limit is None else time_limit),
+            deadline=deadline,
             report=progress if callable(progress) else display if progress else silent,
         )
         run = Run(horizon, options)

@@ -184,3 +184,23 @@ def market(loads_mw, cost, pmin=0, pmax=100, **ramps):
 
 def changed(case, table, **columns):
     return case.replace(**{table: getattr(case, table).replace(**columns)})
+
+
+def two_buses(**parts):
+    """A generator at 10 $/MWh across a line from the load, and one at 30 $/MWh beside it."""
+    return Case(
+        name="two",
+        base_mva=100.0,
+        buses=Buses(id=[7, 3], vmin=0.9, vmax=1.1, load_mw=[0, 100]),
+        branches=Branches(id=[1], from_bus=0, to_bus=1, r=0.01, x=0.1),
+        generators=Generators(
+            id=[1, 2],
+            bus=[0, 1],
+            pmin_mw=0,
+            pmax_mw=[200, 1000],
+            qmin_mvar=-99,
+            qmax_mvar=99,
+            p_cost=Costs(linear=[10, 30]),
+            q_cost=Costs(linear=[5, 5]),
+        ),
+    ).replace(**parts)

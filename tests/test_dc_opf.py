@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from networks import two_buses
 from pypower import api as pypower
 from pypower.idx_brch import PF, RATE_A, SHIFT
 from pypower.idx_bus import GS, LAM_P, VA
@@ -9,7 +10,7 @@ from pypower.idx_gen import PG
 
 import acopf_lib as acopf
 from acopf_lib.dc_opf import dcopf
-from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
+from acopf_lib.grid.elements import DcLines
 
 
 def congested_case30():
@@ -31,26 +32,6 @@ def test_cost_prices_and_flows_are_pypowers(make):
     np.testing.assert_allclose(ours.branches.flow_mw, theirs["branch"][:, PF], atol=0.05)
     assert np.ptp(ours.buses.va_deg - theirs["bus"][:, VA]) < 0.01
     assert (np.ptp(ours.price) > 0.1) == (make is congested_case30)
-
-
-def two_buses(**parts):
-    """A generator at 10 $/MWh across a line from the load, and one at 30 $/MWh beside it."""
-    return acopf.Case(
-        name="two",
-        base_mva=100.0,
-        buses=Buses(id=[7, 3], vmin=0.9, vmax=1.1, load_mw=[0, 100]),
-        branches=Branches(id=[1], from_bus=0, to_bus=1, r=0.01, x=0.1),
-        generators=Generators(
-            id=[1, 2],
-            bus=[0, 1],
-            pmin_mw=0,
-            pmax_mw=[200, 1000],
-            qmin_mvar=-99,
-            qmax_mvar=99,
-            p_cost=Costs(linear=[10, 30]),
-            q_cost=Costs(linear=[5, 5]),
-        ),
-    ).replace(**parts)
 
 
 def test_a_binding_ramp_lowers_the_price_before_it():

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from networks import random_network
+from networks import changed, random_network, two_buses
 
 import acopf_lib as acopf
 from acopf_lib.engines.form import Status
-from acopf_lib.grid.elements import Branches, Buses, Costs, Generators
+from acopf_lib.grid.elements import Branches, Buses
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import paper_loads
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
@@ -51,21 +51,12 @@ def solved(monkeypatch):
 
 def lossless(*mw):
     """A slow generator at 10 $/MWh, a quick one at 30, and the loads `mw`."""
-    case = acopf.Case(
+    case = two_buses(
         name="lossless",
-        base_mva=100.0,
         buses=Buses(id=[1, 2], vmin=0.9, vmax=1.1),
         branches=Branches(id=[1], from_bus=0, to_bus=1, r=0.0, x=0.01),
-        generators=Generators(
-            id=[1, 2],
-            bus=[0, 1],
-            pmin_mw=0,
-            pmax_mw=[200, 1000],
-            qmin_mvar=-99,
-            qmax_mvar=99,
-            p_cost=Costs(linear=[10, 30]),
-        ),
     )
+    case = changed(case, "generators", q_cost=None)
     return case, acopf.Loads(np.outer(mw, [0, 1]), np.zeros((len(mw), 2)))
 
 

@@ -36,7 +36,7 @@ class Batch:
         outer, width = rows[:, k:], len(self.neighbours)
         self.lower = outer / self.pivots[:, None]
         parts = [np.einsum("kg,kwg->wg", self.lower[:, a], outer[:, a:]) for a in range(width)]
-        return np.concatenate([np.empty((0, self.shape[2])), *parts]).ravel()
+        return joined(parts)
 
     def forward(self, right: Floats) -> tuple[Floats, Floats]:
         """The members' part of D⁻¹L⁻¹ right, and what it takes from the neighbours' part."""
@@ -104,7 +104,7 @@ class GroupedLDL:
         keys, place = np.unique(np.concatenate([own, *fill]), return_inverse=True)
         self.place[~grouped], self.fill = start + place[: len(own)], place[len(own) :]
         self.core_start, self.length = start, start + len(keys)
-        self.neighbours = _joined([b.neighbours for b in self.batches]).astype(int)
+        self.neighbours = joined([b.neighbours for b in self.batches]).astype(int)
         columns = np.searchsorted(keys, np.arange(n + 1) * n)
         self.upper = csc_matrix((np.zeros(len(keys)), keys % n, columns), (n, n))
         self.diagonal = columns[1:] - 1
@@ -112,7 +112,7 @@ class GroupedLDL:
 
     def factorise(self, values: Floats, relative: float) -> None:
         """Factorise in place, with the remaining diagonal made larger by the share `relative`."""
-        taken = _joined([batch.factorise(values) for batch in self.batches])
+        taken = joined([batch.factorise(values) for batch in self.batches])
         self.upper.data = values[self.core_start :] - np.bincount(self.fill, taken, self.upper.nnz)
         self.upper.data[self.diagonal] *= 1 + relative
         if self.factors is None:
@@ -123,7 +123,7 @@ class GroupedLDL:
     def solve(self, right: Floats) -> Floats:
         assert self.factors is not None
         passes = [batch.forward(right) for batch in self.batches]
-        taken = np.bincount(self.neighbours, _joined([part for _, part in passes]), len(self.core))
+        taken = np.bincount(self.neighbours, joined([part for _, part in passes]), len(self.core))
         solution = np.empty(len(right))
         solution[self.core] = core = self.factors.solve(right[self.core] - taken)
         for batch, (own, _) in zip(self.batches, passes, strict=True):
@@ -141,5 +141,5 @@ def _membership(groups: list[Ints], size: int) -> tuple[Ints, Ints]:
     return group, rank
 
 
-def _joined(parts: list[Floats] | list[Ints]) -> Floats:
+def joined(parts: list[Floats] | list[Ints]) -> Floats:
     return np.concatenate([np.empty(0), *(part.ravel() for part in parts)])

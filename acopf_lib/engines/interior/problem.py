@@ -9,6 +9,7 @@ import numpy as np
 
 from acopf_lib.engines.form import Block, Guess, StandardForm
 from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair
+from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import NewtonSystem
 from acopf_lib.grid.arrays import Floats
 from acopf_lib.models.program import Cone
@@ -198,7 +199,3 @@ class Linearisation:
     def _by_block(self, step: Vectors) -> list[tuple[Pair, Floats, Floats]]:
         split = self.problem.split
         return list(zip(self.pairs, split(step.s), split(step.z), strict=True))
-
-
-def joined(parts: list[Floats]) -> Floats:
-    return np.concatenate([np.empty(0), *(part.ravel() for part in parts)])

@@ -9,8 +9,9 @@ from scipy.sparse import csc_array
 
 from acopf_lib.engines.form import StandardForm
 from acopf_lib.engines.interior.cones import Pair
+from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import outer_products, weighted_rows
-from acopf_lib.engines.interior.problem import Problem, Vectors, joined
+from acopf_lib.engines.interior.problem import Problem, Vectors
 from acopf_lib.engines.semidefinite.cone import Hermitian
 from acopf_lib.engines.semidefinite.fronts import Multifrontal
 from acopf_lib.grid.arrays import Floats, Ints
