@@ -15,13 +15,12 @@ from acopf_lib.grid.scenario import scenario
 from acopf_lib.ladder import climb
 from acopf_lib.models.relaxations import RHO
 from acopf_lib.models.variables import Coordinates
-from acopf_lib.parallel import deadline_after
 from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.report.files import check_apart
 from acopf_lib.result import Result
-from acopf_lib.solve.options import Options, silent
+from acopf_lib.solve.options import Options, deadline_after, silent
 from acopf_lib.solve.run import Run
 
 

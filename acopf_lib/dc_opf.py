@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,15 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
-from acopf_lib.engines.registry import engine_named
+from acopf_lib.engines.registry import first_answer
 from acopf_lib.grid.arrays import Floats, Ints, frozen
 from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.scenario import scenario
 from acopf_lib.models.dc import DcVariables, dc_program
-from acopf_lib.parallel import deadline_after
-from acopf_lib.solve.options import Options
+from acopf_lib.solve.options import Options, deadline_after
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,10 +113,8 @@ def dcopf(
     horizon.case.require_costs()
     x = DcVariables(horizon.case)
     scaled = Scaled(dc_program(x, horizon))
-    for name in AUTO if engine == "auto" else [engine]:
-        at = engine_named(name)(scaled.form, Settings(TOLERANCE, options.deadline))
-        if at.status in (*_ANSWERS, Status.INTERRUPTED) or time.monotonic() >= options.deadline:
-            break
+    engines = AUTO if engine == "auto" else [engine]
+    name, at = first_answer(engines, scaled.form, Settings(TOLERANCE, options.deadline), _ANSWERS)
     result = DcResult(
         status=at.status.value if at.status in _ANSWERS else "unknown",
         stopped=at.status.value,

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import Status
+from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.verdict import claimed
-from acopf_lib.solve.certify import STOPPED, Solve
+from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
 from acopf_lib.solve.periods import period_by_period
 from acopf_lib.solve.run import Run

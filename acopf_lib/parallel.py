@@ -62,13 +62,6 @@ def each(
         yield from team.each(items, seconds)
 
 
-def deadline_after(time_limit: float | None) -> float:
-    """The moment at which a user's time limit ends."""
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"the time limit must be 0 or more seconds, not {time_limit}")
-    return NEVER if time_limit is None else time.monotonic() + time_limit
-
-
 def item_deadline() -> float:
     """For a function that `each` is running: the job's deadline on this machine's clock."""
     return _deadline.get()

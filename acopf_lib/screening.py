@@ -16,14 +16,14 @@ from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
 from acopf_lib.grid.load import load_case
 from acopf_lib.journal import Journal, Row, fingerprint
-from acopf_lib.parallel import deadline_after, each, item_deadline
+from acopf_lib.parallel import each, item_deadline
 from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.report.conflict import reason
 from acopf_lib.report.files import check_apart, write_csv
 from acopf_lib.result import Result
-from acopf_lib.solve.options import Options, silent
+from acopf_lib.solve.options import Options, deadline_after, silent
 from acopf_lib.solve.periods_window import expected_seconds
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ import acopf_lib as acopf
 from acopf_lib.grid.errors import InputError
 from acopf_lib.proof import archive
 
-REFERENCE = Path(__file__).with_name("reference")
+FIXTURES = Path(__file__).with_name("fixtures")
 CASE, POINT = random_network(2)
 ODD_ARRAYS = [
     *(np.zeros(shape, kind) for shape in [(), 0, (0, 4), (7, 1)] for kind in "Bqd"),
@@ -58,7 +58,7 @@ def with_header(content, **changes):
 
 def test_a_file_of_format_1_verifies_for_ever():
     """It has two periods, ramps that bind, and clique cuts. Never write it again."""
-    case, path = acopf.load_case("pglib_opf_case5_pjm__sad"), REFERENCE / "format_1.npz"
+    case, path = acopf.load_case("pglib_opf_case5_pjm__sad"), FIXTURES / "format_1.npz"
     loads = acopf.Loads(
         *(np.outer([0.9, 1], v) for v in (case.buses.load_mw, case.buses.load_mvar))
     )

@@ -81,3 +81,11 @@ def test_verifying_loads_no_model_and_no_solver(result, tmp_path):
         "verifying",
     }
     assert not {name[0] for name in loaded} & {"qoco", "clarabel", "highspy", "gurobipy", "casadi"}
+
+
+def test_long_squares_are_refused_however_many_buses_the_file_lists(result):
+    listed, terms = result.certificate.identities, np.zeros(2000, int)
+    padded = {**listed, "buses": np.pad(listed["buses"], [(0, 5000), (0, 0)])}
+    period = {"balance": np.zeros(len(padded["buses"]), complex)}
+    period |= {"clique_square": terms, "clique_bus": terms, "clique_factor": 0j * terms}
+    assert "too long" in verdict_with(result, identities=padded, periods=[period]).reason

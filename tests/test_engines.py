@@ -8,10 +8,15 @@ from networks import random_network
 
 import acopf_lib as acopf
 from acopf_lib.engines import interior
+from acopf_lib.engines.form import Scaled, Settings, Status
 from acopf_lib.engines.interior.cones import Lorentz, triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
+from acopf_lib.engines.registry import engine_named
+from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.presolve import rating_keeps_angle
 from acopf_lib.models.variables import Variables
+from acopf_lib.solve.methods import linear_model
+from acopf_lib.solve.options import Options
 
 JABR_118 = 129339.54
 
@@ -40,6 +45,12 @@ def test_each_engine_runs_the_cutting_plane_method(engine):
     result = acopf.bound("pglib_opf_case14_ieee__api", method="cuts", engine=engine)
     assert (result.engine, result.stopped) == (engine, "converged")
     assert conic * (1 - 1e-4) < result.lower_bound < conic * (1 + 1e-7)
+
+
+def test_highs_does_not_solve_a_model_whose_rows_it_refused():
+    form = Scaled(linear_model(Horizon.single(acopf.load_case("case9")), Options()).program).form
+    end = engine_named("highs")(dataclasses.replace(form, matrix=1e16 * form.matrix), Settings())
+    assert (end.status, end.z) == (Status.FAILED, None) and "1e15" in end.message
 
 
 def test_highs_refuses_cones_by_name():

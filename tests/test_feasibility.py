@@ -157,3 +157,11 @@ def test_angle_limits_may_lie_beyond_half_a_turn():
     voltage = np.exp(1j * np.radians([190, 0]))
     assert carrying(voltage, [0], [1], angle_min_deg=170, angle_max_deg=200)[1].passes
     assert not carrying(voltage, [0], [1], angle_min_deg=170, angle_max_deg=185)[1].passes
+
+
+def test_a_balance_that_rounding_could_hide_does_not_pass():
+    case, _ = carrying(np.ones(2, complex), [0], [1])
+    flat = np.ones((1, 2), complex), np.empty((1, 0))
+    for x, passes in [(1e-8, True), (1e-12, False)]:
+        short = case.replace(branches=case.branches.replace(x=x))
+        assert largest_violation(Horizon.single(short), *flat).passes == passes

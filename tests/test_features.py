@@ -66,6 +66,10 @@ FEATURES = {
         "mpc.dclinecost = [2 0 0 2 3 0];",
         13 * 50 + 30 * (90 - 48),
     ),
+    "straight piecewise cost with no limits": (
+        "mpc.gen(1, [PMIN PMAX]) = [-Inf Inf]; mpc.gencost(1, :) = [1 0 0 3 0 5 30 105 60 205];",
+        5 + 90 * 10 / 3,
+    ),
     "dispatchable load": (APART + FLEXIBLE + "mpc.gen(2, QMAX) = 25;", 2700 - 20 * 40),
     "constant power factor": (APART + FLEXIBLE + "mpc.gen(2, QMAX) = 25;", 2700 - 20 * 10),
 }

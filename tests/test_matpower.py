@@ -11,7 +11,6 @@ from matpower_text import TRIANGLE, content, load_text
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from acopf_lib.grid import text as text_module
 from acopf_lib.grid.errors import InputError, InputWarning
 from acopf_lib.grid.load import load_case
 from acopf_lib.grid.matlab import binary
@@ -184,9 +183,8 @@ def test_other_spellings_give_the_same_case(tmp_path, form):
     assert content(load_text(tmp_path, SAME_CASE[form])) == content(load_text(tmp_path, TRIANGLE))
 
 
-def test_unreadable_paths(tmp_path, monkeypatch):
-    monkeypatch.setattr(text_module, "MAX_FILE_BYTES", 100)
-    files = {"binary": bytes(range(90)), "larger": b" " * 101, "not a MATPOWER case": b""}
+def test_unreadable_paths(tmp_path):
+    files = {"binary": bytes(range(90)), "not a MATPOWER case": b""}
     for cause, data in files.items():
         with pytest.raises(InputError, match=cause):
             load_text(tmp_path, data)

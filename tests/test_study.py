@@ -262,7 +262,7 @@ study.verdicts()
         nbformat.write(notebook, tmp_path / "notebooks" / f"{name}.ipynb")
     monkeypatch.setattr(running, "SOURCE", tmp_path)
     monkeypatch.chdir(tmp_path)
-    before, out = set(files_in(tmp_path)), tmp_path / "my résultats"
+    before, out = set(files_in(tmp_path)), tmp_path / "my {résultats}"
     with pytest.raises(running.NotebookError, match=r"01_broken.*ZeroDivisionError"):
         running.reproduce(out=out)
     assert "| It ran | reproduced | yes | quick |" in (out / "docs" / "claims.md").read_text()

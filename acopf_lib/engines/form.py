@@ -27,6 +27,9 @@ class Status(StrEnum):
     FAILED = "failed"
 
 
+STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)
+
+
 class Block(NamedTuple):
     """Cones of one kind. The rows hold all first entries, then all second ones, and so on."""
 

@@ -30,9 +30,11 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.addVars(n, -free, free)
     highs.changeColsCost(n, np.arange(n), form.slope)
-    highs.addRows(
+    added = highs.addRows(
         m, -form.offset, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
     )
+    if added == highspy.HighsStatus.kError:  # it would go on to solve without any rows
+        return Iterate(Status.FAILED, message="it refuses coefficients of 1e15 and more")
     if len(curved := np.flatnonzero(form.curvature)):
         starts = np.searchsorted(curved, np.arange(n + 1))
         triangular = highspy.HessianFormat.kTriangular

@@ -12,7 +12,7 @@ from acopf_lib.grid.elements import Costs, DcLines, Generators
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """Outputs in MW or MVAr, each with limits and a cost. No number here has been rounded.
+    """Outputs in MW or MVAr, each with limits and a cost.
 
     The order is: each generator's P, each generator's Q, then for the DC lines each P, each Q at
     the from end, each Q at the to end, and each fixed loss. Balances are numbered P then Q, so bus
@@ -47,10 +47,14 @@ def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
     qmin, qmax = np.where(tied, 0.0, [gen.qmin_mvar, gen.qmax_mvar])
     dc_p = 2 * g + np.arange(d)
     costs = [(gen.p_cost, g), (gen.q_cost, g), (dc.cost, d), (None, 3 * d)]
+    cost = Costs.joined([Costs.zero(size) if cost is None else cost for cost, size in costs])
+    lower = np.r_[gen.pmin_mw, qmin, dc.pmin_mw, dc.qmin_from_mvar, dc.qmin_to_mvar, -dc.loss_mw]
+    upper = np.r_[gen.pmax_mw, qmax, dc.pmax_mw, dc.qmax_from_mvar, dc.qmax_to_mvar, -dc.loss_mw]
     return Controls(
-        lower=np.r_[gen.pmin_mw, qmin, dc.pmin_mw, dc.qmin_from_mvar, dc.qmin_to_mvar, -dc.loss_mw],
-        upper=np.r_[gen.pmax_mw, qmax, dc.pmax_mw, dc.qmax_from_mvar, dc.qmax_to_mvar, -dc.loss_mw],
-        cost=Costs.joined([Costs.zero(size) if cost is None else cost for cost, size in costs]),
+        lower=lower,
+        upper=upper,
+        # The only rounding here. A free output's price must equal its slope, so that is a double.
+        cost=cost.straightened(where=np.isinf(lower) & np.isinf(upper)),
         balance=np.r_[gen.bus, n + gen.bus, dc.to_bus, n + dc.from_bus, n + dc.to_bus, dc.to_bus],
         side_control=np.r_[np.flatnonzero(tied), dc_p, dc_p],
         side_balance=np.r_[n + gen.bus[tied], dc.from_bus, dc.to_bus],

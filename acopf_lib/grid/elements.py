@@ -63,6 +63,20 @@ class Costs(Table):
         """The number of corners of each curve; 0 for a polynomial."""
         return np.asarray(np.count_nonzero(~np.isnan(self.points[:, :, 0]), axis=1))
 
+    def straightened(self, where: Bools) -> Costs:
+        """These costs, with each straight curve in `where` as the linear cost that it is."""
+        if not (where := where & (self.corners > 0)).any():
+            return self
+        x, y = np.moveaxis(self.points, 2, 0)
+        slopes = np.diff(y) / np.diff(x)
+        slope = slopes[:, 0]
+        where &= ~(abs(slopes - slope[:, None]) > 1e-14 * abs(slopes)).any(axis=1)
+        return self.replace(
+            linear=np.where(where, slope, self.linear),
+            constant=np.where(where, y[:, 0] - slope * x[:, 0], self.constant),
+            points=np.where(where[:, None, None], np.nan, self.points),
+        )
+
     def at(self, output: Floats) -> Floats:
         """The true cost of each output, convex or not."""
         cost = (self.quadratic * output + self.linear) * output + self.constant

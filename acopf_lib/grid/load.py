@@ -11,8 +11,9 @@ from typing import Any
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
-from acopf_lib.grid.matpower import Struct, case_from_struct
-from acopf_lib.grid.matpower_files import read_m, read_mat
+from acopf_lib.grid.matpower.files import read_m, read_mat
+from acopf_lib.grid.matpower.network import case_from_struct
+from acopf_lib.grid.matpower.struct import Struct
 from acopf_lib.grid.stock import stock_path
 from acopf_lib.grid.text import decode, read_bytes
 

@@ -13,6 +13,7 @@ from acopf_lib.grid.errors import InputError, optional
 from acopf_lib.grid.files import PathLike
 from acopf_lib.grid.text import read_text
 
+MAX_CONTAINERS = 10_000_000  # such as rows; each takes far more memory than its text
 _NOT_MODELLED = ["svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"]
 _NOT_MODELLED += ["line_dc", "load_dc", "source_dc"]
 
@@ -20,6 +21,8 @@ _NOT_MODELLED += ["line_dc", "load_dc", "source_dc"]
 def read_net(path: PathLike) -> Case:
     """Read a file that `pandapower.to_json` wrote. Nothing that it names is imported or run."""
     text, name = read_text(path), str(path)
+    if text.count("[") + text.count("{") > MAX_CONTAINERS:
+        raise InputError(f"{name}: it is over the limit of {MAX_CONTAINERS:,} lists and objects")
     optional("pandapower", f"reading {name}")
     from acopf_lib.grid.nets.json_file import net_from_json
 

@@ -70,9 +70,7 @@ def shown(cell: Cell) -> str:
 
 def read_sheet(path: Path, layout: Layout) -> Sheet | None:
     """The table under the header, if there is one. The content tells CSV from XLSX."""
-    content = read_bytes(path)
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES // 10**6} MB")
+    content = read_bytes(path, limit=MAX_FILE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file; save it as plain XLSX or CSV")
     if content.startswith(b"PK\x03\x04"):

@@ -9,7 +9,7 @@ from pathlib import Path
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
 
-MAX_FILE_BYTES = 256 * 2**20
+MAX_FILE_BYTES = 256_000_000
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
@@ -30,13 +30,13 @@ def read_text(path: PathLike) -> str:
     return decode(read_bytes(path), str(path))
 
 
-def read_bytes(path: PathLike, name: str | None = None) -> bytes:
-    """The content of a file or pipe of at most MAX_FILE_BYTES."""
+def read_bytes(path: PathLike, name: str | None = None, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file or pipe of at most `limit` bytes."""
     name = name or str(path)
     try:
         with Path(path).open("rb") as file:
             content = bytearray()
-            while len(content) <= MAX_FILE_BYTES and (chunk := file.read(2**22)):
+            while len(content) <= limit and (chunk := file.read(2**22)):
                 content += chunk
     except IsADirectoryError:
         raise InputError(f"{name}: it is a folder, not a file") from None
@@ -46,8 +46,8 @@ def read_bytes(path: PathLike, name: str | None = None) -> bytes:
         raise InputError(f"{name!r} is not a usable path: {error}") from None
     except OSError as error:
         raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{name}: it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    if len(content) > limit:
+        raise InputError(f"{name}: the file is over the limit of {limit // 10**6} MB")
     return bytes(content)
 
 

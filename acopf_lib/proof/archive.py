@@ -21,15 +21,14 @@ from numpy.typing import NDArray
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike, replacing
 from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
-from acopf_lib.proof.multipliers import FAMILIES, SQUARES
+from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES
 
 FORMAT, VERSION = "acopf certificate", 1
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
 MAX_PERIODS = 100_000
-MAX_PAIRS_PER_BUS = 1000  # within one period's squares; a grid's are far fewer
-_MULTIPLIER_KINDS = {name: kind for name, (_, kind) in FAMILIES.items()} | SQUARES
+_MULTIPLIER_KINDS = {name: kind for name, (_, kind) in BY_ELEMENT.items()} | SQUARES
 _PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _IDENTITY_WIDTHS = {"buses": 1, "branches": 4, "generators": 2}
 _DAMAGE = (
@@ -81,7 +80,8 @@ def read_certificate(path: PathLike) -> Certificate:
 
 
 def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
-    header = json.loads(_array(archive, "header", np.uint8)[:MAX_HEADER_BYTES].tobytes())
+    _require(archive.getinfo("header.npy").file_size <= MAX_HEADER_BYTES, "its header is too long")
+    header = json.loads(_array(archive, "header", np.uint8).tobytes())
     _require(header["format"] == FORMAT, "its header names another format")
     if header["version"] != VERSION:
         raise InputError(f"{path}: format version {header['version']} needs a newer acopf-lib")
@@ -102,7 +102,6 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
     cliques = _table(archive, "cliques", CLIQUE_COLUMNS)
     _within(cliques, bus=buses, period=count, square=2**31, cut=2**31)
     _require(bool(np.all(abs(cliques["factor"]) < 1e100)), "a cut has no factor")
-    _few_pairs(cliques["square"] * count + cliques["period"], buses * count)
     return Certificate(
         status, bound if bounded else None, periods, identities, cuts, header["about"], cliques
     )
@@ -117,13 +116,12 @@ def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[A
             _require(t == str(int(t)) and 0 <= int(t) < count, f"it has no period {t}")
             period, folder = periods[int(t)], f"multipliers/{t}"
             if name not in SQUARES:
-                table, kind = FAMILIES[name]
+                table, kind = BY_ELEMENT[name]
                 period[name] = values = _array(archive, f"{folder}/{name}", kind)
                 _require(values.shape == identities[table].shape[:1], f"{name} has the wrong shape")
             elif name not in period:
                 period |= _table(archive, folder, SQUARES)
                 _within(period, clique_bus=len(identities["buses"]))
-                _few_pairs(period["clique_square"], len(identities["buses"]))
     _require(all("balance" in period for period in periods), "a period has no prices")
     return list(periods)
 
@@ -138,12 +136,6 @@ def _table(archive: zipfile.ZipFile, folder: str, columns: Mapping[str, type]) -
 def _within(table: Arrays, **limits: int) -> None:
     for name, limit in limits.items():
         _require(bool(np.all((table[name] >= 0) & (table[name] < limit))), f"a cut has no {name}")
-
-
-def _few_pairs(square: NDArray[Any], buses: int) -> None:
-    """Checking a square takes the square of its length, so a small file could take for ever."""
-    pairs = (np.unique(square, return_counts=True)[1] ** 2.0).sum() / 2
-    _require(pairs <= MAX_PAIRS_PER_BUS * (buses + 1000), "its squares are too long")
 
 
 def _array(archive: zipfile.ZipFile, name: str, kind: type) -> NDArray[Any]:

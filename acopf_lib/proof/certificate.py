@@ -10,15 +10,16 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from acopf_lib.grid.arrays import Ints, frozen
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.multipliers import FAMILIES, SQUARES, Multipliers
+from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES, Multipliers
 
 Arrays = Mapping[str, NDArray[Any]]
 RELATED = 0.5  # two networks are related if each has this share of its branches in the other
+MAX_PAIRS_PER_BUS = 1000  # within one period's squares; a grid's are far fewer
 CUT_COLUMNS = {"branch": int, "family": int, "direction": complex, "period": int}
 CLIQUE_COLUMNS = {"square": int, "bus": int, "factor": complex, "cut": int, "period": int}
 
@@ -79,6 +80,9 @@ class Certificate:
         periods = [self._carried_period(period, source) for period in self.periods]
         cuts = _following(self.cuts, "branch", source["branches"], sizes)
         cliques = _following(self.cliques, "bus", source["buses"], len(self.identities["buses"]))
+        for period in periods:
+            _few_pairs(period.get("clique_square", []), len(now["buses"]))
+        _few_pairs(cliques["square"] + 1j * cliques["period"], len(now["buses"]) * len(periods))
         if len(periods) < count:
             periods, cuts, cliques = periods * count, _copied(cuts, count), _copied(cliques, count)
         return dataclasses.replace(
@@ -87,7 +91,7 @@ class Certificate:
 
     def _carried_period(self, period: Multipliers, source: Mapping[str, Ints]) -> Multipliers:
         carried = {
-            name: np.append(values, 0)[source[FAMILIES[name][0]]]
+            name: np.append(values, 0)[source[BY_ELEMENT[name][0]]]
             for name, values in period.items()
             if name not in SQUARES
         }
@@ -103,6 +107,13 @@ def _following(table: Arrays, element: str, source: Ints, old_count: int) -> Arr
     target[source] = np.arange(len(source))
     moved = {**table, element: target[table[element]]}
     return {name: values[moved[element] >= 0] for name, values in moved.items()}
+
+
+def _few_pairs(square: ArrayLike, buses: int) -> None:
+    """Checking a square takes the square of its length, so a small file could take for ever."""
+    pairs = (np.unique(square, return_counts=True)[1] ** 2.0).sum() / 2
+    if pairs > MAX_PAIRS_PER_BUS * (buses + 1000):
+        raise Mismatch("its squares are too long for a network of this size")
 
 
 def _copied(table: Arrays, periods: int) -> Arrays:

@@ -113,8 +113,19 @@ def _bus_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Exc
     np.subtract.at(surplus.T, case.branches.from_bus, s_from.T)
     np.subtract.at(surplus.T, case.branches.to_bus, s_to.T)
     yield "voltage limit", bus, _outside(abs(voltage), bus.vmin, bus.vmax)
-    yield "active power balance", bus, abs(surplus.real)
-    yield "reactive power balance", bus, abs(surplus.imag)
+    doubt = _rounding(case, controls)
+    yield "active power balance", bus, abs(surplus.real) + doubt
+    yield "reactive power balance", bus, abs(surplus.imag) + doubt
+
+
+def _rounding(case: Case, controls: Floats) -> Floats:
+    """What rounding may hide in each balance: a voltage's last digit over z, and an output's."""
+    branch, n = case.branches, len(case.buses)
+    size = np.zeros((len(controls), n))
+    np.add.at(size.T, case.controls.balance % n, abs(controls.T) / case.base_mva)
+    for end in (branch.from_bus, branch.to_bus):
+        size += np.bincount(end, 1 / abs(branch.z), n)
+    return 2 * np.finfo(float).eps * size
 
 
 def _branch_excesses(case: Case, voltage: Complexes) -> Excesses:

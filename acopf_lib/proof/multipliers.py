@@ -44,9 +44,13 @@ FAMILIES: dict[str, tuple[str, type]] = {
     **dict.fromkeys(
         ["ramp_up", "ramp_down", "ramp_pmax_up", "ramp_pmax_down"], ("generators", float)
     ),
-    # The solution that came with the multipliers. A warm start begins there; the verifier has no
-    # use for it.
+}
+
+# The solution that came with the multipliers. A warm start begins there; the verifier ignores it.
+STARTS: dict[str, tuple[str, type]] = {
     "start_v": ("buses", float),
     "start_power": ("branches", complex),
     "start_current": ("branches", float),
 }
+
+BY_ELEMENT = FAMILIES | STARTS

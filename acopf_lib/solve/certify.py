@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.engines.form import Guess, Iterate, Scaled, Settings, Status
+from acopf_lib.engines.form import STOPPED, Guess, Iterate, Scaled, Settings, Status
 from acopf_lib.engines.registry import AUTO, engine_named
 from acopf_lib.grid.errors import InputError
 from acopf_lib.models.model import Duals, Model
@@ -21,7 +21,6 @@ from acopf_lib.solve.guess import guessed, with_starts
 from acopf_lib.solve.options import Options
 
 POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under the objective
-STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,15 @@ class Solve:
     dual_infeasibility: float = np.nan
     iterations: int = 0
     waypoint: Guess | None = None
+
+    def with_totals_of(self, parts: Sequence[Solve]) -> Solve:
+        """This solve, with the solver's figures for the separate solves that it joins."""
+        return dataclasses.replace(
+            self,
+            objective=sum(part.objective for part in parts),
+            dual_infeasibility=max(part.dual_infeasibility for part in parts),
+            iterations=sum(part.iterations for part in parts),
+        )
 
     def reaches_objective(self, share: float) -> bool:
         return self.status is Status.SOLVED and self.objective - self.value <= share * max(
@@ -102,14 +110,13 @@ def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
     options.report("looking for a proof of infeasibility")
     elastic = least_shedding(model)
     scaled, attempt = Scaled(without_implied_rows(elastic.program, model.x)), Solve()
+    ray = failed.multipliers
+    refuted = bool(ray) and lagrangian_bound(model.horizon, ray, costs=False) > 0
     for engine in ["interior", "clarabel"] if options.engine == "auto" else [options.engine]:
         attempt = _attempt(elastic, scaled, engine, options, 1e-7, costs=False)
         if attempt.value > 0:
             return dataclasses.replace(attempt, value=np.inf, objective=np.nan)
-        if (
-            failed.multipliers
-            and lagrangian_bound(model.horizon, failed.multipliers, costs=False) > 0
-        ):
+        if refuted:
             return dataclasses.replace(failed, value=np.inf, objective=np.nan)
         if attempt.status in STOPPED or (
             attempt.status is Status.SOLVED and attempt.objective < 1e-3

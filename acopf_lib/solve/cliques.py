@@ -137,7 +137,4 @@ def _joined(horizon: Horizon, parts: list[Solve]) -> Solve:
         multipliers=periods,
         status=min((part.status for part in parts), key=worst_first.index),
         point=Relaxed.joined(points) if len(points) == len(parts) else None,
-        objective=sum(part.objective for part in parts),
-        dual_infeasibility=max(part.dual_infeasibility for part in parts),
-        iterations=sum(part.iterations for part in parts),
-    )
+    ).with_totals_of(parts)

@@ -24,6 +24,13 @@ def silent(message: str) -> None:
     """Progress that nobody watches."""
 
 
+def deadline_after(time_limit: float | None) -> float:
+    """The moment at which a user's time limit ends."""
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"the time limit must be 0 or more seconds, not {time_limit}")
+    return np.inf if time_limit is None else time.monotonic() + time_limit
+
+
 @dataclass(frozen=True)
 class Options:
     """`deadline` and `started` are on the `time.monotonic` clock of this machine."""

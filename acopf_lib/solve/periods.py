@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from acopf_lib.engines.form import Status
+from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.arrays import Bools, Floats
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
-from acopf_lib.solve.certify import STOPPED, Solve
+from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.periods_pricing import Schedule, price_ramps
 from acopf_lib.solve.periods_state import Periods, Span
 from acopf_lib.solve.periods_window import Part, Window

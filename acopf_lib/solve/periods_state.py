@@ -11,13 +11,13 @@ import numpy as np
 
 from acopf_lib.cuts.algorithm import Turnover
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import Guess, Status
+from acopf_lib.engines.form import STOPPED, Guess, Status
 from acopf_lib.grid.arrays import Bools, Floats
 from acopf_lib.grid.errors import InputError
 from acopf_lib.models.point import Relaxed
 from acopf_lib.parallel import Team
 from acopf_lib.proof.interval import exact
-from acopf_lib.solve.certify import STOPPED, Solve
+from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.options import silent
 from acopf_lib.solve.periods_window import (
     Part,
@@ -177,10 +177,7 @@ class Periods:
             engine=engine,
             status=Status.SOLVED,
             point=self.point(),
-            objective=sum(solve.objective for solve in solves),
-            dual_infeasibility=max(solve.dual_infeasibility for solve in solves),
-            iterations=sum(solve.iterations for solve in solves),
-        )
+        ).with_totals_of(solves)
 
     def _padded(self, span: Span, proof: Solve) -> Solve:
         """A window's proof of infeasibility, with no multipliers on the other periods."""

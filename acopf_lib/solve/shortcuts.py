@@ -43,10 +43,7 @@ def _levelled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Mul
     factor, hoped = _highest(lambda factor: factor * rest + controls(factor))
     if not hoped > value + 1e-6 * abs(value):
         return value, period
-    scaled = {
-        name: values * factor if name in FAMILIES and not name.startswith("start") else values
-        for name, values in period.items()
-    }
+    scaled = {**period, **{name: factor * period[name] for name in FAMILIES if name in period}}
     if "clique_factor" in scaled:
         scaled["clique_factor"] = np.sqrt(factor) * period["clique_factor"]
     better = float(period_value(horizon, t, scaled, None).lo)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acopf_lib.engines.form import Scaled, Settings, Status
-from acopf_lib.engines.registry import AUTO, engine_named
+from acopf_lib.engines.registry import AUTO, first_answer
 from acopf_lib.grid.arrays import Floats
 from acopf_lib.models.model import Duals
 from acopf_lib.models.program import Program
@@ -34,13 +34,10 @@ def solve_uncertified(
 ) -> Opinion:
     """`auto` tries the engines in turn until one says that it solved. Absent numbers are NaN."""
     scaled, settings = Scaled(program), Settings(tolerance, time.monotonic() + time_limit)
-    form = scaled.form
-    for name in AUTO if engine == "auto" else [engine]:
-        end = engine_named(name)(form, settings)
-        if end.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        if end.status in (Status.SOLVED, Status.TIME_LIMIT):
-            break
+    form, engines = scaled.form, AUTO if engine == "auto" else [engine]
+    _, end = first_answer(engines, form, settings, [Status.SOLVED])
+    if end.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
     x = np.full(program.width, np.nan) if end.x is None else end.x
     z = np.full(len(form.offset), np.nan) if end.z is None else end.z
     dual = form.constant - form.offset @ z - (form.curvature * x) @ x / 2

@@ -129,7 +129,9 @@ def _execute(
     """The notebook's error, if any. Its cells' standard error goes to ours as it comes."""
     began = time.monotonic()
     print(f"{notebook.stem}: running", file=sys.stderr, flush=True)
-    command = [sys.executable, "-m", "papermill", str(notebook), str(copy), "--kernel", "python3"]
+    # papermill reads its two paths as format strings.
+    paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (notebook, copy)]
+    command = [sys.executable, "-m", "papermill", *paths, "--kernel", "python3"]
     command += ["--no-progress-bar", "--log-level", "ERROR", "--stderr-file", "-"]
     command += (
         ["--parameters_yaml", json.dumps(parameters, ensure_ascii=False)] if parameters else []

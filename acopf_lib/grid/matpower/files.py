@@ -13,8 +13,8 @@ from acopf_lib.grid.matlab import binary
 from acopf_lib.grid.matlab.errors import MatlabError
 from acopf_lib.grid.matlab.interpreter import Interpreter
 from acopf_lib.grid.matlab.parser import parse
-from acopf_lib.grid.matpower import Struct
-from acopf_lib.grid.matpower_format import CONSTANTS, INDEX_FUNCTIONS
+from acopf_lib.grid.matpower.format import CONSTANTS, INDEX_FUNCTIONS
+from acopf_lib.grid.matpower.struct import Struct
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _OTHER_FORMATS = {
