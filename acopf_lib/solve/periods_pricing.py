@@ -25,7 +25,7 @@ from acopf_lib.models.program import Constraint, Program, Space, nonnegative, si
 from acopf_lib.models.ramp_limits import ramp_limits
 from acopf_lib.proof.controls import least_control_cost, safe_prices
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.proof.multipliers import STARTS, Multipliers
 from acopf_lib.solve.uncertified import solve_uncertified
 
 NEGLIGIBLE = 1e-7  # a cut with a smaller share of a period's weight is left out
@@ -143,5 +143,5 @@ def _combined(
                 for name, values in cut.multipliers.items():
                     family[name] = family.get(name, 0) + weight * values
             heaviest = cuts[t][dual.argmax()].multipliers  # a stored point is not a multiplier
-            family |= {name: heaviest[name] for name in heaviest if name.startswith("start_")}
+            family |= {name: heaviest[name] for name in STARTS if name in heaviest}
     return periods, weights
