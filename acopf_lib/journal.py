@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, Self
-
-import numpy as np
 
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike, check_writable
@@ -67,29 +64,6 @@ class Journal:
     def __exit__(self, *error: object) -> None:
         if self.file is not None:
             self.file.close()
-
-
-def fingerprint(*things: Any) -> str:
-    """A digest of the content of dataclasses, mappings, sequences, arrays and plain values."""
-    digest = hashlib.sha256()
-    for part in _content(things):
-        digest.update(len(part).to_bytes(8) + part)
-    return digest.hexdigest()
-
-
-def _content(thing: Any) -> Iterator[bytes]:
-    if dataclasses.is_dataclass(thing):
-        thing = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
-    if isinstance(thing, Mapping):
-        thing = [(name, thing[name]) for name in sorted(thing)]
-    if isinstance(thing, np.ndarray) and thing.dtype.kind != "O":
-        yield f"{thing.dtype.str}{thing.shape}".encode() + thing.tobytes()
-    elif isinstance(thing, list | tuple | np.ndarray):
-        yield f"[{len(thing)}".encode()
-        for item in thing:
-            yield from _content(item)
-    else:
-        yield repr(thing.item() if isinstance(thing, np.generic) else thing).encode()
 
 
 def _head(path: Path) -> bytes:

@@ -11,11 +11,12 @@ import numpy as np
 
 from acopf_lib.bounding import bound
 from acopf_lib.engines.form import Status
+from acopf_lib.fingerprints import fingerprint
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
 from acopf_lib.grid.load import load_case
-from acopf_lib.journal import Journal, Row, fingerprint
+from acopf_lib.journal import Journal, Row
 from acopf_lib.parallel import each, item_deadline
 from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
@@ -65,7 +66,7 @@ def screen(
     wanted = _branches(network, outages)
     options = Options(relaxation=relaxation or "strong", engine=engine, rounds=rounds)
     settings = {"relaxation": options.relaxation, "engine": engine, "rounds": rounds}
-    key = fingerprint(network.replace(name=""), settings, _proof(warm))
+    key = fingerprint([network.replace(name=""), settings, _proof(warm)])
     with Progress(network.name) as display, Journal(out, key, list(COLUMNS)) as journal:
         report = progress if callable(progress) else display if progress else silent
         table = _Table(network, wanted, journal, report)

@@ -179,9 +179,16 @@ def test_tampered_factors_do_not_verify(solved, change, tmp_path):
         {"clique_bus": lambda bus: bus + 1},
         {"clique_bus": lambda bus: bus - 1},
         {"clique_factor": lambda factor: factor[1:]},
-        dict.fromkeys(["clique_square", "clique_bus", "clique_factor"], lambda _: np.zeros(9999)),
     ],
 )
 def test_damaged_squares_are_refused(solved, changes, tmp_path):
     with pytest.raises(acopf.InputError, match="damaged"):
         acopf.verify(solved.case, saved_with(solved, tmp_path / "damaged.npz", **changes))
+
+
+def test_a_square_too_long_to_check_does_not_verify(solved, tmp_path):
+    columns = ["clique_square", "clique_bus", "clique_factor"]
+    changes = dict.fromkeys(columns, lambda _: np.zeros(9999))
+    verdict = acopf.verify(solved.case, saved_with(solved, tmp_path / "long.npz", **changes))
+    assert not verdict.verified
+    assert "too long" in verdict.reason

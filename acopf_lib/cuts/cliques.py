@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from acopf_lib.grid.arrays import Floats
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.graphs import components
 from acopf_lib.models.lifted import branch_forms
 from acopf_lib.models.squares import Squares, branch_between
 from acopf_lib.models.variables import Variables
@@ -76,7 +76,5 @@ def as_cuts(case: Case, squares: Squares) -> Squares:
     square, i, j, _ = squares.replace(cut=squares.square).pair_weights(n)
     loose = (i != j) & (branch_between(case, i, j) < 0)
     pairs, pair = np.unique(i[loose] * n + j[loose], return_inverse=True)
-    links = csr_array(
-        (np.ones(len(pair)), (square[loose], count + pair)), (count + len(pairs),) * 2
-    )
-    return squares.replace(cut=connected_components(links, directed=False)[1][squares.square])
+    cut = components(square[loose], count + pair, count + len(pairs))
+    return squares.replace(cut=cut[squares.square])

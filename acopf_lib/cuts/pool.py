@@ -111,11 +111,8 @@ class Pool(Table):
 
 def conic_cuts(x: Variables, duals: Duals, point: Relaxed) -> Pool:
     """The cuts that a conic solution's multipliers name: a linear program with its value."""
-    ray = (
-        point.power
-        / np.maximum(point.v[:, x.case.branches.from_bus], 1e-9)
-        * x.case.branches.tap**2
-    )
+    branches = x.case.branches
+    ray = point.power / np.maximum(point.v[:, branches.from_bus], 1e-9) * branches.tap**2
     for constraint, dual in duals:
         if constraint.name == "branch_cone":
             on_l = dual[0] - dual[1]
@@ -128,7 +125,7 @@ def conic_cuts(x: Variables, duals: Duals, point: Relaxed) -> Pool:
     period, branch = np.indices(ray.shape).reshape(2, -1)
     parts = [Pool(branch=branch, period=period, direction=ray.ravel())]
 
-    rating = x.case.branches.rating_mva / x.case.base_mva
+    rating = branches.rating_mva / x.case.base_mva
     for family, flow in zip([Family.LIMIT_FROM, Family.LIMIT_TO], x.flows(point), strict=True):
         period, branch = np.nonzero(abs(flow) > NEAR_RATING * rating)
         kind = np.full(len(branch), family)

@@ -22,12 +22,10 @@ def with_linear_costs(model: Model, multipliers: Sequence[Multipliers]) -> Model
     """One tangent touches at the output that is best at the multipliers' prices, so the model keeps
     the value that they prove. The others are closest together around it."""
     controls = model.horizon.case.controls
-    gain, (balance, control) = controls.injections
     periods = []
     ramps = ramp_terms(model.horizon, multipliers)[0]
     for program, given, ramp in zip(model.periods, multipliers, ramps, strict=True):
-        price = np.r_[given["balance"].real, given["balance"].imag]
-        margin = np.bincount(control, gain * price[balance]) - controls.cost.linear
+        margin = controls.revenue(given["balance"]) - controls.cost.linear
         if ramp is not None:
             margin[: len(ramp.lo)] -= ramp.lo
         periods.append(_under_tangents(program, model.x, margin))

@@ -66,10 +66,8 @@ def _generator_faults(gen: Generators, bus_count: int) -> Faults:
     yield from _cost_faults(gen.p_cost, gen.pmin_mw, gen.pmax_mw)
     yield from _cost_faults(gen.q_cost, gen.qmin_mvar, gen.qmax_mvar)
     tied = ~np.isnan(gen.q_per_p)
-    yield (
-        tied & ~np.isfinite(gen.q_per_p + gen.pmax_mw - gen.pmin_mw),
-        ("a constant power factor needs finite limits"),
-    )
+    limited = np.isfinite(gen.q_per_p + gen.pmax_mw - gen.pmin_mw)
+    yield tied & ~limited, "a constant power factor needs finite limits"
     if (cost := gen.q_cost) is not None:
         priced = (cost.linear != 0) | (cost.quadratic != 0) | (cost.corners > 0)
         yield tied & priced, "a reactive cost at a constant power factor is not modelled"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats, Ints
+from acopf_lib.grid.arrays import Complexes, Floats, Ints
 from acopf_lib.grid.elements import Costs, DcLines, Generators
 
 
@@ -38,6 +38,12 @@ class Controls:
             np.r_[self.balance, self.side_balance],
             np.r_[np.arange(len(self)), self.side_control],
         )
+
+    def revenue(self, price: Complexes) -> Floats:
+        """What each control earns for a MW or MVAr of output, at these prices of P and Q."""
+        gain, (balance, control) = self.injections
+        earned = gain * np.r_[price.real, price.imag][balance]
+        return np.asarray(np.bincount(control, earned, len(self)), float)
 
 
 def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:

@@ -149,6 +149,10 @@ class Branches(Table):
         return np.where(np.isnan(self.r_back), self.z, self.r_back + 1j * self.x_back)
 
     @property
+    def ratio(self) -> NDArray[np.complex128]:
+        return np.asarray(self.tap * np.exp(1j * np.radians(self.shift_deg)))
+
+    @property
     def wedged(self) -> Bools:
         """Whether the angle limits span at most 180°, so that they describe a convex set."""
         low, high = self.angle_min_deg, self.angle_max_deg

@@ -12,11 +12,11 @@ from itertools import groupby
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from acopf_lib.grid.arrays import Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.graphs import components
 from acopf_lib.models.chordal import Elimination
 
 MAX_ENTRIES = 3e8  # in the dense blocks of the Newton system: k⁴ for a clique of k
@@ -26,7 +26,7 @@ TINY, HEAVY = 3e-4, 30.0  # an impedance and a current, per unit
 def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
     """The matrices from V to each branch's voltage behind its tap, and to its series current."""
     branch, buses = case.branches, eye_array(len(case.buses), format="csr")
-    behind_tap = diags_array(1 / _ratios(case)) @ buses[branch.from_bus]
+    behind_tap = diags_array(1 / branch.ratio) @ buses[branch.from_bus]
     return behind_tap, diags_array(1 / branch.z) @ (behind_tap - buses[branch.to_bus])
 
 
@@ -103,16 +103,12 @@ class Lifted:
         return (cliques.T[:, None] * self.n + cliques.T).reshape(-1, len(cliques))
 
 
-def _ratios(case: Case) -> Complexes:
-    return np.asarray(case.branches.tap * np.exp(1j * np.radians(case.branches.shift_deg)))
-
-
 def _clusters(case: Case) -> tuple[Ints, Complexes]:
     """Each bus's root, the bus of its cluster with most branches, and V / V_root at no current."""
     n, ends = len(case.buses), np.array([case.branches.from_bus, case.branches.to_bus])
     tiny = abs(case.branches.z) < TINY
-    (f, t), ratio = ends[:, tiny], _ratios(case)[tiny]
-    _, cluster = connected_components(csr_array((np.ones(len(f)), (f, t)), (n, n)), directed=False)
+    (f, t), ratio = ends[:, tiny], case.branches.ratio[tiny]
+    cluster = components(f, t, n)
     order = np.lexsort((-np.bincount(ends.ravel(), minlength=n), cluster))
     root = order[np.unique(cluster[order], return_index=True)[1]][cluster]
 
@@ -129,7 +125,7 @@ def _sample_voltages(case: Case, level: Complexes, count: int) -> Complexes:
     The solver starts from these. It shrinks a spread much faster than it can grow one.
     """
     n, branch = len(case.buses), case.branches
-    off_level = abs(_ratios(case) * level[branch.to_bus] / level[branch.from_bus] - 1)
+    off_level = abs(branch.ratio * level[branch.to_bus] / level[branch.from_bus] - 1)
     spread = np.clip(HEAVY * (abs(branch.z) + off_level), 1e-7, 0.3)
     buses = eye_array(n, format="csr")
     across = diags_array(1 / spread) @ (buses[branch.from_bus] - buses[branch.to_bus])

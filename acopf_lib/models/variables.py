@@ -36,7 +36,7 @@ class Variables:
         self.paper_cones = coordinates == "vcs"  # the Jabr and i2 cones as the paper writes them
         self.all_branches = every = np.arange(len(branch))
         self.z = z = branch.z
-        self.ratio: Complexes = np.exp(1j * np.radians(branch.shift_deg)) * branch.tap + 0j
+        self.ratio: Complexes = branch.ratio
         self.y_from, self.y_to = branch.g_from + 1j * branch.b_from, branch.g_to + 1j * branch.b_to
         self.back: Complexes = z / branch.z_back  # 1 on a reciprocal branch
 

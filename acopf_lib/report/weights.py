@@ -91,11 +91,8 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
 
 
 def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) -> Floats:
-    controls = horizon.case.controls
-    factor, (balance, control) = controls.injections
-    gains = np.zeros((len(horizon), len(controls)))
+    gains = np.array([horizon.case.controls.revenue(price) for price in prices])
     for t, ramp in enumerate(ramp_terms(horizon, periods)[0]):
-        np.add.at(gains[t], control, factor * np.r_[prices[t].real, prices[t].imag][balance])
         if ramp is not None:
             gains[t, : len(ramp.lo)] -= ramp.lo
     return gains

@@ -49,9 +49,7 @@ class NetworkCut:
         multipliers = {name: given[name] for name in given if not name.startswith("ramp")}
         value = lagrangian_bound(period, [multipliers]) if value is None else value
         price = safe_prices(period, [multipliers], costs=True)[0]
-        gain, (balance, control) = controls.injections
-        revenue = np.zeros(len(controls))
-        np.add.at(revenue, control, gain * np.r_[price.real, price.imag][balance])
+        revenue = controls.revenue(price)
         free = _free_reactive(case) & (revenue != 0)
         best = np.where(revenue > 0, controls.upper, controls.lower)
         with np.errstate(all="ignore"):

@@ -113,10 +113,8 @@ def solve_window(window: Window, problem: Problem) -> Solved:
         value = solve.value if len(horizon) == 1 else None
         return NetworkCut.of(horizon.window(t, t + 1), solve.multipliers[t], value)
 
-    pool, tied = (
-        conic_cuts(model.x, solve.duals, point),
-        (problem.ramp, problem.ramp_pmax) != (None, None),
-    )
+    pool = conic_cuts(model.x, solve.duals, point)
+    tied = (problem.ramp, problem.ramp_pmax) != (None, None)
     parts = [
         Part(given, point[t : t + 1], pool.window(t, t + 1), network(t) if tied else None)
         for t, given in enumerate(solve.multipliers)

@@ -5,15 +5,13 @@ from __future__ import annotations
 import ast
 import dataclasses
 import dis
-import hashlib
 import inspect
 import textwrap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
-
+from acopf_lib.fingerprints import fingerprint
 from acopf_lib.grid.case import Case
 
 METHOD_VERSION = 1  # raise it when a change to the library outdates the stored runs
@@ -21,37 +19,19 @@ METHOD_VERSION = 1  # raise it when a change to the library outdates the stored 
 
 def run_key(experiment: Callable[..., Any], case: Case, settings: Mapping[str, Any]) -> str:
     content = {f.name: getattr(case, f.name) for f in dataclasses.fields(case) if f.name != "name"}
-    digest = hashlib.sha256()
-    for part in _parts([METHOD_VERSION, content, settings, _code(experiment, {})]):
-        digest.update(len(part).to_bytes(8) + part)
-    return digest.hexdigest()[:16]
+    return fingerprint([METHOD_VERSION, content, settings, _code(experiment, {})], _plain)[:16]
 
 
-def _parts(value: Any) -> Iterator[bytes]:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
-        yield f"{value.dtype.str}{value.shape}".encode()
-        yield value.tobytes()
-    elif isinstance(value, Mapping):
-        yield from _parts(sorted(value.items(), key=lambda item: repr(item[0])))
-    elif isinstance(value, list | tuple | range | np.ndarray):
-        yield f"[{len(value)}".encode()
-        for item in value:
-            yield from _parts(item)
-    elif isinstance(value, FunctionType) and value.__module__ == "__main__":
-        yield from _parts(_code(value, {}))
-    elif isinstance(value, type | ModuleType) or inspect.isroutine(value):
-        yield value.__name__.encode()
-    elif dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
-        yield from _parts({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
-    elif value is None or isinstance(value, str | int | float | complex):
-        yield repr(value).encode()
-    else:
-        raise TypeError(
-            f"a run cannot be keyed by a {type(value).__name__}: an experiment may use only its "
-            "case, its settings, and its notebook's functions and constants"
-        )
+def _plain(value: Any) -> Any:
+    """A notebook's function counts by its code, and a library's by its name."""
+    if isinstance(value, FunctionType) and value.__module__ == "__main__":
+        return _code(value, {})
+    if isinstance(value, type | ModuleType) or inspect.isroutine(value):
+        return value.__name__.encode()
+    raise TypeError(
+        f"a run cannot be keyed by a {type(value).__name__}: an experiment may use only its "
+        "case, its settings, and its notebook's functions and constants"
+    )
 
 
 def _code(function: Callable[..., Any], found: dict[str, Any]) -> dict[str, Any]:

@@ -126,10 +126,8 @@ def dc_lines(bus: Elements, topology: Topology) -> DcLines:
     start, start_used = topology.locate(table, "from_bus")
     end, end_used = topology.locate(table, "to_bus")
     used, forward = start_used & end_used, table.number("p_mw") > 0
-    loss, fixed, most = (
-        table.number("loss_percent") / 100,
-        *map(table.number, ["loss_mw", "max_p_mw"]),
-    )
+    loss = table.number("loss_percent") / 100
+    fixed, most = table.number("loss_mw"), table.number("max_p_mw")
     table.warn(used & (table.number("p_mw") == 0), "p_mw is 0, so as in runopp it runs backwards")
     table.warn(used & ~forward & (loss > 0), "it loses power; run backwards, runopp has it gain")
     rescaled = (fixed != 0) & (bus.net.sn_mva != 1)
