@@ -141,7 +141,8 @@ def without_loops(buses: Buses, branches: Branches, base_mva: float) -> tuple[Bu
     """A branch that switches short out is a shunt, and its current limit is a limit on voltage."""
     looped = branches.from_bus == branches.to_bus
     loop = branches[looped]
-    ratio, drop = loop.ratio, 1 / loop.ratio - 1  # the drop across the series impedance, at 1 p.u.
+    ratio = loop.ratio
+    drop = 1 / ratio - 1  # across the series impedance, at 1 p.u.
     z, z_back = (np.where(drop == 0, 1, z) for z in (loop.z, loop.z_back))
     i_from = (drop / z + (loop.g_from + 1j * loop.b_from) / ratio) / ratio.conj()
     i_to = -drop / z_back + loop.g_to + 1j * loop.b_to
