@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from acopf_lib.cuts.algorithm import CutRules
-from acopf_lib.grid.errors import InputError, optional
+from acopf_lib.grid.errors import InputError, require
 from acopf_lib.grid.files import PathLike, check_writable
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.scenario import scenario
@@ -115,4 +115,4 @@ def _check_ahead(save: PathLike | None, out: PathLike | None, primal: bool) -> N
     if out is not None:
         check_writable(f"{out}/buses.csv")
     if primal:
-        optional("casadi", "an AC dispatch")
+        require("casadi", "an AC dispatch")

@@ -18,11 +18,10 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from acopf_lib.grid.errors import InputError, missing_package
+from acopf_lib.grid.errors import InputError, require
 from acopf_lib.parallel import Done, Job
 
 LOOPBACK = "127.0.0.1"
@@ -37,8 +36,7 @@ class Cluster:
     """A connection to workers that all hold one job."""
 
     def __init__(self, job: Job[Any], address: str | None, processes: int) -> None:
-        if find_spec("distributed") is None:
-            raise missing_package("distributed", "work in parallel")
+        require("distributed", "work in parallel")
         self.name = f"acopf-{secrets.token_hex(8)}"
         with contextlib.ExitStack() as stack:
             self.local = None if address is not None else _LocalWorkers(processes, stack)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -10,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from acopf_lib.engines import isolated
 from acopf_lib.grid.arrays import Complexes, Floats, Table
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Horizon
@@ -20,6 +22,7 @@ from acopf_lib.proof.feasibility import largest_violation, true_cost
 Heuristic = Literal["auto", "H1", "H2"]
 
 LARGEST_JOINT_MODEL = 10_000  # buses times periods, above which `auto` tries H2 first
+_SEARCH = "acopf_lib.heuristics:search"  # by name, so that only the child process loads casadi
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,34 +49,40 @@ def find_dispatch(
 ) -> Dispatch | None:
     """A locally optimal AC dispatch, or None, which says nothing about whether there is one.
 
-    H1 solves the whole horizon as one model, and H2 goes period by period. Ctrl-C raises
-    KeyboardInterrupt after the solver's current iteration.
+    H1 solves the whole horizon as one model, and H2 goes period by period. A solver that crashes
+    gives a RuntimeWarning, and the next start is tried.
     """
-    from acopf_lib.heuristics import Search  # loads casadi
-
     horizon.case.require_costs()
     began, say = time.monotonic(), progress or (lambda _: None)
-    search = Search(horizon, began + (np.inf if time_limit is None else time_limit), say)
+    deadline = began + (np.inf if time_limit is None else time_limit)
     found: list[Dispatch] = []
     for (name, guess), method in product(_starts(horizon, start), _heuristics(horizon, heuristic)):
-        if search.expired or (found and np.isfinite(found[-1].price).all()):
+        if time.monotonic() >= deadline or (found and np.isfinite(found[-1].price).all()):
             break
         say(f"AC dispatch: {method} from the {name} start")
-        solve = search.whole if method == "H1" else search.stepwise
-        if solved := solve(guess, guided=name == "relaxed"):
-            voltage, controls = solved.point.voltage, solved.point.controls
-            if (violation := largest_violation(horizon, voltage, controls)).passes:
-                dispatch = Dispatch(
-                    voltage=voltage,
-                    controls=controls,
-                    price=solved.price,
-                    cost=true_cost(horizon.case, controls),
-                    violation=violation.size,
-                    seconds=time.monotonic() - began,
-                    heuristic=method,
-                    start=name,
-                )
-                found.append(dispatch)
+        request = horizon, method, guess, name == "relaxed", deadline
+        try:
+            solved = isolated.call(_SEARCH, *request, deadline=deadline, report=say)
+        except TimeoutError:
+            break
+        except isolated.SolverError as error:
+            warnings.warn(f"Ipopt failed from the {name} start: {error}", RuntimeWarning, 2)
+            continue
+        if solved is None:
+            continue
+        point, price = solved
+        if (violation := largest_violation(horizon, point.voltage, point.controls)).passes:
+            dispatch = Dispatch(
+                voltage=point.voltage,
+                controls=point.controls,
+                price=price,
+                cost=true_cost(horizon.case, point.controls),
+                violation=violation.size,
+                seconds=time.monotonic() - began,
+                heuristic=method,
+                start=name,
+            )
+            found.append(dispatch)
     return min(found, key=lambda dispatch: dispatch.cost, default=None)
 
 

@@ -20,6 +20,20 @@ from acopf_lib.proof.feasibility import largest_violation
 CORNER_PASSES = 5  # solves spent on following concave corners of piecewise-linear costs
 
 
+def search(
+    horizon: Horizon,
+    heuristic: str,
+    guess: Polar,
+    guided: bool,
+    deadline: float,
+    say: Callable[[str], None],
+) -> tuple[Polar, Complexes] | None:
+    """The point that H1 or H2 reaches from `guess`, and its prices."""
+    solve = Search.whole if heuristic == "H1" else Search.stepwise
+    solved = solve(Search(horizon, deadline, say), guess, guided)
+    return None if solved is None else (solved.point, solved.price)
+
+
 @dataclass(frozen=True, eq=False)
 class Solved:
     """Consecutive periods that have passed the check. Prices are NaN short of an optimum."""

@@ -11,6 +11,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 import acopf_lib as acopf
@@ -39,8 +40,28 @@ class QOCO:
 """
 
 
+# Stands in for casadi. The fault comes inside a call, where no clock and no signal is heeded.
+AC_SOLVER = """
+import importlib, os, pathlib, signal, sys, time
+
+sys.path[:] = [place for place in sys.path if place != os.path.dirname(__file__)]
+del sys.modules["casadi"]
+casadi = importlib.import_module("casadi")
+
+def nlpsol(*arguments, real=casadi.nlpsol):
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
+    first = not os.path.exists("started")
+    pathlib.Path("started").write_text(str(os.getpid()))
+    {fault}
+    return real(*arguments)
+
+casadi.nlpsol = nlpsol
+"""
+
+
 def start(folder, *words, fault="pass", **options):
     (folder / "qoco.py").write_text(SOLVER.format(fault=fault))
+    (folder / "casadi.py").write_text(AC_SOLVER.format(fault=fault))
     return subprocess.Popen(
         [sys.executable, "-m", "acopf_lib", "bound", "case14", "--json", *words],
         cwd=folder,
@@ -56,8 +77,8 @@ def ended(process):
     return process.returncode, out and json.loads(out), err
 
 
-def assert_weak_but_certified(answer, saved):
-    assert answer["lower_bound"] == pytest.approx(COPPER_PLATE, rel=1e-3)
+def assert_certified(answer, saved, bound):
+    assert answer["lower_bound"] == pytest.approx(bound, rel=1e-3)
     assert acopf.verify("case14", saved).lower_bound == pytest.approx(answer["lower_bound"])
 
 
@@ -73,31 +94,64 @@ def test_a_solver_that_crashes_returns_nan_or_hangs(tmp_path, fault, limit, says
     words = "--engine", "qoco", "--time-limit", limit, "--save", "a.npz"
     status, answer, err = ended(start(tmp_path, *words, fault=fault))
     assert status == 0 and says in err
-    assert_weak_but_certified(answer, tmp_path / "a.npz")
+    assert_certified(answer, tmp_path / "a.npz", COPPER_PLATE)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_a_hung_solver_and_keeps_the_bound(tmp_path, number):
+@pytest.mark.parametrize(
+    ("fault", "limit", "says", "cost"),
+    [
+        ("time.sleep(1000)", "4", "no AC dispatch was found within the time limit", None),
+        ("os.kill(os.getpid(), 9)", "100", "Ipopt failed from the flat start: its process", None),
+        ("if first: raise MemoryError", "100", "from the relaxed start: MemoryError", OPTIMUM),
+    ],
+)
+def test_an_ac_solver_that_hangs_or_crashes_costs_no_bound(tmp_path, fault, limit, says, cost):
+    status, answer, err = ended(start(tmp_path, "--primal", "--time-limit", limit, fault=fault))
+    assert status == 0 and says in err
+    assert answer["lower_bound"] == pytest.approx(8075.12, abs=0.01)
+    assert answer["upper_bound"] == pytest.approx(cost, abs=0.01)
+
+
+def hung(folder, *words):
+    """A run whose solver has begun to hang, and that solver's process."""
     process = start(
-        tmp_path,
-        *["--engine", "qoco", "--save", "a.npz"],
-        fault="time.sleep(100)",
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # a background job's is off
+        folder,
+        *words,
+        fault="time.sleep(1000)",
+        # A background job's is off.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    started = tmp_path / "started"
+    started = folder / "started"
     while not (started.exists() and started.read_text()):
         assert process.poll() is None
         time.sleep(0.02)
+    return process, psutil.Process(int(started.read_text()))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    ("flag", "bound"), [("--engine=qoco", COPPER_PLATE), ("--primal", 8075.12)]
+)
+def test_a_signal_stops_a_hung_solver_and_keeps_the_bound(tmp_path, number, flag, bound):
+    process, solver = hung(tmp_path, flag, "--save", "a.npz")
     process.send_signal(number)
     time.sleep(0.005)
     process.send_signal(number)  # as `timeout` does
     status, answer, err = ended(process)
     assert status == 0 and "interrupted: this is the best bound so far" in err
-    assert_weak_but_certified(answer, tmp_path / "a.npz")
-    with pytest.raises(ProcessLookupError):
-        os.kill(int(started.read_text()), 0)
+    assert_certified(answer, tmp_path / "a.npz", bound)
+    assert not solver.is_running()
+
+
+def test_a_solver_does_not_outlive_a_run_that_is_killed(tmp_path):
+    process, solver = hung(tmp_path, "--primal")
+    process.kill()
+    process.communicate()
+    patience = time.monotonic() + 60
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while solver.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < patience
+            time.sleep(0.02)
 
 
 def _nan(form, settings):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -109,13 +110,13 @@ def _check_outputs(outputs: list[Any], flags: dict[str, Any]) -> None:
 def _notes(result: Result, flags: dict[str, Any]) -> list[str]:
     """What the user asked for and did not get."""
     bounded, early = result.status == "bounded", result.stopped in ("interrupted", "time limit")
+    lacking = bounded and result.dispatch is None and bool(flags.keys() & {"primal", "gap"})
+    within = " within the time limit" * (result.seconds >= flags.get("time_limit", math.inf))
     notes = {
         f"{result.stopped}: this is the best bound so far": bounded and early,
         f"{result.stopped}: the bound holds, but may be weak": bounded
         and "failed" in result.stopped,
-        "no AC dispatch was found, which does not show that there is none": (
-            bounded and result.dispatch is None and bool(flags.keys() & {"primal", "gap"})
-        ),
+        f"no AC dispatch was found{within}, which does not show that there is none": lacking,
         "warning: a ramp ties periods, and there is only one": (
             result.periods == 1 and bool(flags.keys() & {"ramp", "ramp_pmax"})
         ),

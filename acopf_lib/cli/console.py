@@ -81,16 +81,10 @@ def _interruptible() -> Iterator[None]:
             last = time.monotonic()
             raise KeyboardInterrupt
 
-    def terminate(*_: object) -> None:
-        # The AC solver holds back SIGINT until it is safe to stop, so `kill` takes that way too.
-        handler = signal.getsignal(signal.SIGINT)
-        (handler if callable(handler) else interrupt)(signal.SIGINT, None)
-
-    wanted = {signal.SIGINT: interrupt, signal.SIGTERM: terminate}
     ours = threading.current_thread() is threading.main_thread()
     before = {
-        number: signal.signal(number, handler)
-        for number, handler in wanted.items()
+        number: signal.signal(number, interrupt)
+        for number in (signal.SIGINT, signal.SIGTERM)
         if ours and signal.getsignal(number) not in (signal.SIG_IGN, None)
     }
     try:

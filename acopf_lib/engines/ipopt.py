@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -123,8 +119,7 @@ class Ipopt:
                 lam_g0=start.row_multipliers[watched] / unit,
             )
         solver = self._solver(warm=isinstance(start, LocalSolution))
-        with self._stop.deferring_interrupts():
-            found = {name: value.full().ravel() for name, value in solver(**inputs).items()}
+        found = {name: value.full().ravel() for name, value in solver(**inputs).items()}
         multipliers, stats = np.zeros(len(rows)), solver.stats()
         multipliers[watched] = found["lam_g"] * unit
         outcome = stats["success"], stats["return_status"], stats.get("iter_count", 0)
@@ -136,7 +131,7 @@ class _Stop(ca.Callback):  # type: ignore[misc]
 
     def __init__(self, deadline: float) -> None:
         super().__init__()
-        self.deadline, self.interrupted = deadline, False
+        self.deadline = deadline
         self.construct("stop", {})
 
     def get_n_in(self) -> int:
@@ -150,19 +145,4 @@ class _Stop(ca.Callback):  # type: ignore[misc]
 
     @property
     def due(self) -> bool:
-        return self.interrupted or time.monotonic() >= self.deadline
-
-    @contextmanager
-    def deferring_interrupts(self) -> Iterator[None]:
-        """Hold Ctrl-C until Ipopt has returned: casadi would print it and then swallow it."""
-        previous = signal.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(previous):
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "interrupted", True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, previous)
-            if self.interrupted:
-                signal.raise_signal(signal.SIGINT)
+        return time.monotonic() >= self.deadline

@@ -1,78 +1,101 @@
 """Runs a compiled solver in a child process, so that a crash or a hang cannot take ours with it.
 
-The child is started once and serves every later solve. Its two pipes carry only our own pickles.
+A solver looks at the clock only between iterations, and one factorisation can last for minutes.
+The child is started once and serves every later call. Its two pipes carry only our own pickles.
 """
 
 from __future__ import annotations
 
 import atexit
 import contextlib
-import importlib
 import os
 import pickle
+import pkgutil
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import Future
-from typing import IO, cast
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from typing import IO, Any, cast
 
-from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
 from acopf_lib.grid.errors import InputError
 
 GRACE_SECONDS = 1.0  # for a solver that keeps its own time limit to hand back what it has
 _idle: list[subprocess.Popen[bytes]] = []
 
 
-def solve(module: str, form: StandardForm, settings: Settings) -> Iterate:
-    """Call `module.solve` in the child, and stop it at the deadline or on Ctrl-C."""
+class SolverError(Exception):
+    """The solver raised an error, or its process died."""
+
+
+def call(name: str, *arguments: Any, deadline: float, report: Callable[[str], None]) -> Any:
+    """Return `module:function`(*arguments, report), or raise TimeoutError soon after `deadline`.
+
+    The deadline is on the monotonic clock, which all processes share.
+    """
+    child, replies = _available(), SimpleQueue[tuple[str, Any]]()
+    threading.Thread(target=_exchange, args=(child, name, arguments, replies), daemon=True).start()
     try:
-        child = _idle.pop()
-    except IndexError:
-        child = _start()
-    reply: Future[Iterate | InputError] = Future()
-    request = module, form, settings.tolerance, settings.seconds_left
-    threading.Thread(target=_exchange, args=(child, request, reply), daemon=True).start()
-    try:
-        while not reply.done():
-            if time.monotonic() > settings.deadline + GRACE_SECONDS:
-                _stop(child)
-                return Iterate(Status.TIME_LIMIT)
-            with contextlib.suppress(TimeoutError):
-                reply.exception(timeout=0.1)
-    except KeyboardInterrupt:
+        while (reply := _awaited(replies, deadline + GRACE_SECONDS))[0] == "report":
+            report(reply[1])
+    except BaseException:
         _stop(child)
-        return Iterate(Status.INTERRUPTED)
-    if reply.exception():
+        raise
+    kind, content = reply
+    if kind == "lost":
         _stop(child)
-        return Iterate(Status.FAILED, message=f"its process died with status {child.returncode}")
+        raise SolverError(f"its process died with status {child.returncode}")
     _idle.append(child)
-    if isinstance(outcome := reply.result(), InputError):
-        raise outcome
-    return outcome
+    if kind == "error":
+        raise content
+    return content
 
 
-def _start() -> subprocess.Popen[bytes]:
+def _available() -> subprocess.Popen[bytes]:
+    with contextlib.suppress(IndexError):
+        while (child := _idle.pop()).poll() is not None:
+            _stop(child)
+        return child
     return subprocess.Popen(
         [sys.executable, "-c", f"from {__name__} import serve; serve()"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"},
+        env={
+            "OMP_NUM_THREADS": "1",  # BLAS threads gain nothing on a network's small dense blocks
+            **os.environ,
+            "PYTHONPATH": os.pathsep.join(sys.path),
+            "PYTHONSAFEPATH": "1",
+        },
         start_new_session=True,  # Ctrl-C is ours to handle
     )
 
 
 def _exchange(
-    child: subprocess.Popen[bytes], request: object, reply: Future[Iterate | InputError]
+    child: subprocess.Popen[bytes], name: str, arguments: Any, replies: SimpleQueue[tuple[str, Any]]
 ) -> None:
-    requests, replies = cast(IO[bytes], child.stdin), cast(IO[bytes], child.stdout)
     try:
-        pickle.dump(request, requests)
-        requests.flush()
-        reply.set_result(pickle.load(replies))
-    except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
-        reply.set_exception(error)
+        _send(cast(IO[bytes], child.stdin), (name, arguments))
+        while (reply := pickle.load(cast(IO[bytes], child.stdout)))[0] == "report":
+            replies.put(reply)
+    except Exception as error:
+        reply = "lost", error
+    replies.put(reply)
+
+
+def _awaited(replies: SimpleQueue[tuple[str, Any]], deadline: float) -> tuple[str, Any]:
+    while True:
+        try:
+            return replies.get(timeout=0.1)
+        except Empty:
+            if time.monotonic() > deadline:
+                raise TimeoutError from None
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
 
 
 def _stop(child: subprocess.Popen[bytes]) -> None:
@@ -89,19 +112,32 @@ def _stop_idle() -> None:
         _stop(_idle.pop())
 
 
+if hasattr(os, "register_at_fork"):  # forks that shared a child would read each other's answers
+    os.register_at_fork(after_in_child=_idle.clear)
+
+
 def serve() -> None:
     """The child's loop. Whatever a solver prints goes nowhere."""
-    replies = os.fdopen(os.dup(1), "wb")
+    replies, requests = os.fdopen(os.dup(1), "wb"), SimpleQueue[tuple[str, Any]]()
     os.dup2(2, 1)
+    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     while True:
-        module, form, tolerance, seconds = pickle.load(sys.stdin.buffer)
-        outcome: Iterate | InputError
-        try:
-            settings = Settings(tolerance, time.monotonic() + seconds)
-            outcome = importlib.import_module(module).solve(form, settings)
-        except InputError as error:
-            outcome = error
-        except Exception as error:
-            outcome = Iterate(Status.FAILED, message=f"{type(error).__name__}: {error}")
-        pickle.dump(outcome, replies)
-        replies.flush()
+        _send(replies, _answer(*requests.get(), lambda line: _send(replies, ("report", line))))
+
+
+def _listen(requests: SimpleQueue[tuple[str, Any]]) -> None:
+    """The pipe closes when the parent dies, and a solve that nobody awaits ends there."""
+    try:
+        while True:
+            requests.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(1)
+
+
+def _answer(name: str, arguments: Any, report: Callable[[str], None]) -> tuple[str, Any]:
+    try:
+        return "value", pkgutil.resolve_name(name)(*arguments, report)
+    except InputError as error:
+        return "error", error
+    except Exception as error:
+        return "error", SolverError(f"{type(error).__name__}: {error}")

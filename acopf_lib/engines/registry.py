@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from importlib.util import find_spec
+from importlib import import_module
 
 from acopf_lib.engines import interior, isolated
 from acopf_lib.engines.form import STOPPED, Engine, Iterate, Settings, StandardForm, Status
-from acopf_lib.grid.errors import missing_package
+from acopf_lib.grid.errors import require
 
 ENGINES = ("interior", "qoco", "clarabel", "highs", "gurobi")
 AUTO = ("interior", "qoco", "clarabel")  # tried in this order until a certificate is good
@@ -29,6 +29,28 @@ def first_answer(
 def engine_named(name: str) -> Engine:
     if name == "interior":
         return interior.solve
-    if name in _OPTIONAL and find_spec(_OPTIONAL[name]) is None:
-        raise missing_package(_OPTIONAL[name], f"the engine {name}")
-    return partial(isolated.solve, f"acopf_lib.engines.{name}")
+    if name in _OPTIONAL:
+        require(_OPTIONAL[name], f"the engine {name}")
+    return partial(_in_child, name)
+
+
+def _in_child(name: str, form: StandardForm, settings: Settings) -> Iterate:
+    request = name, form, settings.tolerance, settings.deadline
+    try:
+        end: Iterate = isolated.call(
+            f"{__name__}:_solve", *request, deadline=settings.deadline, report=settings.report
+        )
+    except TimeoutError:
+        return Iterate(Status.TIME_LIMIT)
+    except KeyboardInterrupt:
+        return Iterate(Status.INTERRUPTED)
+    except isolated.SolverError as error:
+        return Iterate(Status.FAILED, message=str(error))
+    return end
+
+
+def _solve(
+    name: str, form: StandardForm, tolerance: float, deadline: float, report: Callable[[str], None]
+) -> Iterate:
+    solve: Engine = import_module(f"acopf_lib.engines.{name}").solve
+    return solve(form, Settings(tolerance, deadline, report=report))

@@ -1,6 +1,7 @@
 """The one error that bad input raises, and the import of optional packages."""
 
-import importlib
+import importlib.util
+from contextlib import suppress
 from types import ModuleType
 
 _EXTRAS = {
@@ -32,6 +33,14 @@ def missing_package(package: str, purpose: str) -> InputError:
         f"{purpose} needs the package {package}, from the extra '{extra}'. "
         f'Install it with: pip install "acopf-lib[{extra}]"'
     )
+
+
+def require(package: str, purpose: str) -> None:
+    """Say which extra brings a package that is missing, without importing one that is there."""
+    with suppress(ModuleNotFoundError):  # which is how some import hooks say no
+        if importlib.util.find_spec(package) is not None:
+            return
+    raise missing_package(package, purpose)
 
 
 def optional(module: str, purpose: str) -> ModuleType:

@@ -12,11 +12,10 @@ import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from acopf_lib.grid.errors import InputError, missing_package
+from acopf_lib.grid.errors import InputError, require
 from acopf_lib.grid.files import PathLike, check_writable, replacing
 from acopf_lib.solve.options import Options
 from acopf_lib.study.claims import write_page
@@ -50,8 +49,7 @@ def reproduce(
     check_tier(tier)
     Options(workers=workers)
     chosen, root = notebooks(only), output_root(out)
-    if find_spec("papermill") is None:
-        raise missing_package("papermill", "running the notebooks")
+    require("papermill", "running the notebooks")
     executed = [root / "executed" / tier / notebook.name for notebook in chosen]
     check_writable(executed[0])
     executed[0].parent.mkdir(parents=True, exist_ok=True)
