@@ -1,6 +1,8 @@
 """Whatever goes wrong: a clear message, the best bound so far, and no damaged file."""
 
+import _thread
 import contextlib
+import itertools
 import json
 import os
 import re
@@ -8,16 +10,19 @@ import resource
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
 import psutil
 import pytest
+import qdldl
 
 import acopf_lib as acopf
 from acopf_lib.cli import main
 from acopf_lib.engines import interior
 from acopf_lib.engines.form import Iterate, Status
+from acopf_lib.engines.interior import elimination
 from acopf_lib.progress import Progress
 from acopf_lib.result import Result
 
@@ -189,6 +194,31 @@ def test_ctrl_c_at_any_stage_keeps_what_was_proved(moment):
     result = acopf.bound("case14", method=method, primal=True, progress=progress)
     assert (result.stopped, result.upper_bound) == ("interrupted", None)
     assert max([COPPER_PLATE - 1, *result.history.bound.dropna()]) <= result.lower_bound < OPTIMUM
+    assert acopf.verify("case14", result)
+
+
+@pytest.mark.parametrize("ending", ["time limit", "interrupted"])
+def test_a_long_factorisation_of_our_own_is_not_waited_for(monkeypatch, ending):
+    released, calls, ended = threading.Event(), itertools.count(1), []
+
+    class Slow(qdldl.Solver):
+        def update(self, *matrix, **options):
+            if next(calls) == 9:
+                if ending == "interrupted":
+                    _thread.interrupt_main(signal.SIGUSR1)
+                ended.append(released.wait(100))
+            super().update(*matrix, **options)
+
+    monkeypatch.setattr(qdldl, "Solver", Slow)
+    monkeypatch.setattr(elimination, "LARGE", 0)
+    handler = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        result = acopf.bound("case14", time_limit=2 if ending == "time limit" else None)
+        assert (result.stopped, ended) == (ending, [])
+    finally:
+        released.set()
+        signal.signal(signal.SIGUSR1, handler)
+    assert COPPER_PLATE + 100 < result.lower_bound < OPTIMUM  # from the iterations before
     assert acopf.verify("case14", result)
 
 

@@ -14,14 +14,13 @@ import pkgutil
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Callable
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import IO, Any, cast
 
+from acopf_lib.engines.waiting import awaited
 from acopf_lib.grid.errors import InputError
 
-GRACE_SECONDS = 1.0  # for a solver that keeps its own time limit to hand back what it has
 _idle: list[subprocess.Popen[bytes]] = []
 
 
@@ -37,7 +36,7 @@ def call(name: str, *arguments: Any, deadline: float, report: Callable[[str], No
     child, replies = _available(), SimpleQueue[tuple[str, Any]]()
     threading.Thread(target=_exchange, args=(child, name, arguments, replies), daemon=True).start()
     try:
-        while (reply := _awaited(replies, deadline + GRACE_SECONDS))[0] == "report":
+        while (reply := awaited(replies, deadline))[0] == "report":
             report(reply[1])
     except BaseException:
         _stop(child)
@@ -82,15 +81,6 @@ def _exchange(
     except Exception as error:
         reply = "lost", error
     replies.put(reply)
-
-
-def _awaited(replies: SimpleQueue[tuple[str, Any]], deadline: float) -> tuple[str, Any]:
-    while True:
-        try:
-            return replies.get(timeout=0.1)
-        except Empty:
-            if time.monotonic() > deadline:
-                raise TimeoutError from None
 
 
 def _send(pipe: IO[bytes], message: object) -> None:

@@ -12,7 +12,10 @@ import numpy as np
 import qdldl
 from scipy.sparse import csc_matrix
 
+from acopf_lib.engines.waiting import in_thread
 from acopf_lib.grid.arrays import Floats, Ints
+
+LARGE = 50_000  # entries left for QDLDL, from which one factorisation could outlast a time limit
 
 
 class Batch:
@@ -110,11 +113,17 @@ class GroupedLDL:
         self.diagonal = columns[1:] - 1
         self.factors: qdldl.Solver | None = None
 
-    def factorise(self, values: Floats, relative: float) -> None:
+    def factorise(self, values: Floats, relative: float, deadline: float = np.inf) -> None:
         """Factorise in place, with the remaining diagonal made larger by the share `relative`."""
         taken = joined([batch.factorise(values) for batch in self.batches])
         self.upper.data = values[self.core_start :] - np.bincount(self.fill, taken, self.upper.nnz)
         self.upper.data[self.diagonal] *= 1 + relative
+        if self.upper.nnz < LARGE:
+            self._factorise_core()
+        else:
+            in_thread(self._factorise_core, deadline)
+
+    def _factorise_core(self) -> None:
         if self.factors is None:
             self.factors = qdldl.Solver(self.upper, upper=True)
         else:

@@ -17,7 +17,7 @@ WAYPOINT = 1e-2  # the error at which neighbouring problems' paths begin to part
 SHORT = 0.6  # a step that is shorter earns a second correction
 
 
-def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem) -> Iterate:
+def solve(form: StandardForm, settings: Settings) -> Iterate:
     """Iterate until `settings` accept a solution, and otherwise return the best one seen."""
     gaps: list[float] = []
     best: Vectors | None = None
@@ -31,7 +31,7 @@ def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem)
 
     try:
         with np.errstate(all="ignore"):
-            problem = kind(form)
+            problem = Problem(form, settings.deadline)
             at = problem.start() if settings.guess is None else problem.start_near(settings.guess)
             while len(gaps) < MAX_ITERATIONS and not _stalled(gaps, least_error):
                 here = Linearisation(problem, at)
@@ -52,6 +52,8 @@ def solve(form: StandardForm, settings: Settings, kind: type[Problem] = Problem)
                 at = step(here)
     except KeyboardInterrupt:
         return stop(Status.INTERRUPTED, best)
+    except TimeoutError:
+        return stop(Status.TIME_LIMIT, best)
     except (RuntimeError, ValueError):  # a zero pivot, or a cone left through rounding
         pass
     nearly = least_error < max(5 * settings.tolerance, 1e-6)

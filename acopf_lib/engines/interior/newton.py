@@ -38,14 +38,14 @@ class NewtonSystem:
         self.fixed[self.diagonal[: self.n]] = curvature
 
     def factorise(
-        self, weights: Floats, primal: Floats | float, dual: float, relative: float
+        self, weights: Floats, primal: Floats | float, dual: float, relative: float, deadline: float
     ) -> None:
         """The two shifts make the matrix quasi-definite, so that any pivot order will do."""
         values = self.assembly @ weights + self.fixed
         on_x = self.diagonal[: self.n]
         values[on_x] = values[on_x] * (1 + relative) + primal
         values[self.diagonal[self.n :]] = -dual
-        self.ldl.factorise(values, relative)
+        self.ldl.factorise(values, relative, deadline)
 
     def solve(self, top: Floats, bottom: Floats) -> tuple[Floats, Floats]:
         """dx and dy with (P + GᵀDG) dx − Aᵀdy = top and A dx = bottom."""

@@ -41,9 +41,9 @@ class Problem:
         Cone.SECOND_ORDER: Lorentz,
     }
 
-    def __init__(self, form: StandardForm) -> None:
+    def __init__(self, form: StandardForm, deadline: float = np.inf) -> None:
         p, linear = form.count(Cone.ZERO), form.count(Cone.NONNEGATIVE)
-        self.form = form
+        self.form, self.deadline = form, deadline
         self.A, self.a = form.matrix[:p], form.offset[:p]
         self.G, self.g = form.matrix[p:], form.offset[p:]
         self.At, self.Gt = self.A.T, self.G.T
@@ -74,13 +74,15 @@ class Problem:
         return [self.algebra[block.cone](s_part, z_part) for block, s_part, z_part in parts]
 
     def factorise(self, pairs: list[Pair]) -> None:
+        self._factorise(pairs, self.shift * self.unit**2)
+
+    def _factorise(self, pairs: list[Pair], primal_shift: Floats | float) -> None:
         weights = joined([pair.weights() for pair in pairs])
-        self.system.factorise(weights, self.shift * self.unit**2, self.shift, RELATIVE_SHIFT)
+        self.system.factorise(weights, primal_shift, self.shift, RELATIVE_SHIFT, self.deadline)
 
     def start(self) -> Vectors:
         """The point nearest the cones' centres, each cone pushed inside, with z along s⁻¹."""
-        weights = joined([pair.weights() for pair in self.pairs(self.e, self.e)])
-        self.system.factorise(weights, 1e-5, SHIFT, RELATIVE_SHIFT)  # and not far from zero
+        self._factorise(self.pairs(self.e, self.e), 1e-5)  # and not far from zero
         x, y = self.system.solve(self.Gt @ (self.e - self.g), -self.a)
         s = self.G @ x + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
