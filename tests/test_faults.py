@@ -210,7 +210,7 @@ def test_a_long_factorisation_of_our_own_is_not_waited_for(monkeypatch, ending):
             super().update(*matrix, **options)
 
     monkeypatch.setattr(qdldl, "Solver", Slow)
-    monkeypatch.setattr(elimination, "LARGE", 0)
+    monkeypatch.setattr(elimination, "BRIEF_SECONDS", 0)
     handler = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
         result = acopf.bound("case14", time_limit=2 if ending == "time limit" else None)

@@ -8,6 +8,8 @@ variables have given it a diagonal.
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 import qdldl
 from scipy.sparse import csc_matrix
@@ -15,7 +17,7 @@ from scipy.sparse import csc_matrix
 from acopf_lib.engines.waiting import in_thread
 from acopf_lib.grid.arrays import Floats, Ints
 
-LARGE = 50_000  # entries left for QDLDL, from which one factorisation could outlast a time limit
+BRIEF_SECONDS = 0.5  # a longer factorisation gets a thread, so that the wait for it can be ended
 
 
 class Batch:
@@ -112,16 +114,19 @@ class GroupedLDL:
         self.upper = csc_matrix((np.zeros(len(keys)), keys % n, columns), (n, n))
         self.diagonal = columns[1:] - 1
         self.factors: qdldl.Solver | None = None
+        self.seconds = np.inf  # of the last factorisation; with fixed pivots, all take as long
 
     def factorise(self, values: Floats, relative: float, deadline: float = np.inf) -> None:
         """Factorise in place, with the remaining diagonal made larger by the share `relative`."""
         taken = joined([batch.factorise(values) for batch in self.batches])
         self.upper.data = values[self.core_start :] - np.bincount(self.fill, taken, self.upper.nnz)
         self.upper.data[self.diagonal] *= 1 + relative
-        if self.upper.nnz < LARGE:
+        began = time.monotonic()
+        if self.seconds < BRIEF_SECONDS:
             self._factorise_core()
         else:
             in_thread(self._factorise_core, deadline)
+        self.seconds = time.monotonic() - began
 
     def _factorise_core(self) -> None:
         if self.factors is None:
