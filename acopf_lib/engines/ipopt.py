@@ -28,6 +28,8 @@ OPTIONS: dict[str, Any] = {
     # Moving a voltage back inside its limit would unbalance branches of tiny impedance.
     "honor_original_bounds": "no",
     "max_iter": 500,
+    # Where no AC point is near, multipliers grow until one factorisation takes minutes.
+    "expect_infeasible_problem": "yes",
     "mumps_pivot_order": 0,  # AMD, which suits networks better than the default
 }
 WARM: dict[str, Any] = {
