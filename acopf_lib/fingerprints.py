@@ -4,10 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
+
+# New fields go after these.
+_LAST_FIELD_OF_FORMAT_1 = {
+    "Case": "idle_branches",
+    "Buses": "labels",
+    "Branches": "labels",
+    "Generators": "labels",
+    "DcLines": "labels",
+    "Costs": "points",
+    "Loads": "mvar",
+    "Horizon": "ramp_pmax",
+    "Certificate": "cliques",
+    "CutRules": "t_ftol",
+}
 
 
 def fingerprint(thing: Any, plain: Callable[[Any], Any] = repr) -> str:
@@ -26,6 +40,31 @@ def fingerprint(thing: Any, plain: Callable[[Any], Any] = repr) -> str:
     return digest.hexdigest()
 
 
+def keyed_fields(thing: Any) -> dict[str, Any]:
+    """The fields of a dataclass that its digest rests on.
+
+    A field that the library's classes gained after format 1 counts only where it is not empty and
+    not at its default. So a new table or column leaves every saved key as it is.
+    """
+    ours = type(thing).__module__.startswith("acopf_lib.")
+    last = _LAST_FIELD_OF_FORMAT_1.get(type(thing).__name__) if ours else None
+    keyed, is_later = {}, False
+    for field in dataclasses.fields(thing):
+        value = getattr(thing, field.name)
+        if field.compare and not (is_later and _is_unused(value, field.default)):
+            keyed[field.name] = value
+        is_later |= field.name == last
+    return keyed
+
+
+def _is_unused(value: Any, default: Any) -> bool:
+    if isinstance(value, Sized) and not len(value):
+        return True
+    if isinstance(value, np.ndarray) and isinstance(default, int | float):
+        return np.array_equal(value, np.full(value.shape, default), equal_nan=True)
+    return isinstance(value, str | int | float | None) and value == default
+
+
 def _parts(thing: Any, plain: Callable[[Any], Any]) -> Iterator[bytes]:
     if isinstance(thing, np.generic):
         thing = thing.item()
@@ -39,8 +78,7 @@ def _parts(thing: Any, plain: Callable[[Any], Any]) -> Iterator[bytes]:
         for item in thing:
             yield from _parts(item, plain)
     elif dataclasses.is_dataclass(type(thing)) and thing.__dataclass_params__.frozen:
-        fields = dataclasses.fields(thing)
-        yield from _parts({field.name: getattr(thing, field.name) for field in fields}, plain)
+        yield from _parts(keyed_fields(thing), plain)
     elif isinstance(thing, bytes):
         yield thing
     elif thing is None or isinstance(thing, str | int | float | complex):

@@ -17,6 +17,7 @@ from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.graphs import components
+from acopf_lib.grid.origin import Origin
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -35,6 +36,7 @@ class Case:
     dc_lines: DcLines = field(default_factory=lambda: DcLines(id=np.empty(0, int)))
     fused: tuple[tuple[int, int], ...] = ()
     idle_branches: tuple[int, ...] = ()
+    origin: Origin = field(default_factory=Origin, compare=False)
 
     def __post_init__(self) -> None:
         if not 0 < self.base_mva < np.inf:

@@ -14,6 +14,7 @@ from acopf_lib.grid.files import PathLike
 from acopf_lib.grid.matpower.files import read_m, read_mat
 from acopf_lib.grid.matpower.network import case_from_struct
 from acopf_lib.grid.matpower.struct import Struct
+from acopf_lib.grid.origin import Origin
 from acopf_lib.grid.stock import stock_path
 from acopf_lib.grid.text import decode, read_bytes
 
@@ -33,7 +34,14 @@ def load_case(
     186
     """
     options = {"current_limits": current_limits, "constant_power_factor": constant_power_factor}
-    found = _read(source)
+    if not isinstance(source, str | os.PathLike):
+        return _as_case(_read(source), options)
+    path, name = _locate(os.fspath(source))
+    case = _as_case(_read_file(path, name), options)
+    return case.replace(origin=Origin((path.resolve(), *case.origin.files), case.origin.tables))
+
+
+def _as_case(found: Case | Struct, options: Mapping[str, bool]) -> Case:
     if isinstance(found, Struct):
         return case_from_struct(found, **options)
     if given := [option for option, value in options.items() if value]:
@@ -47,8 +55,6 @@ def load_case(
 def _read(source: CaseSource) -> Case | Struct:
     if isinstance(source, Case):
         return source
-    if isinstance(source, str | os.PathLike):
-        return _read_file(*_locate(os.fspath(source)))
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
         from acopf_lib.grid.pandapower_net import case_from_net
 
@@ -89,4 +95,4 @@ def _read_file(path: Path, name: str) -> Case | Struct:
         return read_net(path)
     if path.suffix == ".py":
         raise InputError(f"{name}: Python files are not run; pass load_case the dict it returns")
-    return read_m(text, name)
+    return read_m(text, name, path)

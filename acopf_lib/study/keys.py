@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import dataclasses
 import dis
 import inspect
 import textwrap
@@ -11,14 +10,14 @@ from collections.abc import Callable, Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from acopf_lib.fingerprints import fingerprint
+from acopf_lib.fingerprints import fingerprint, keyed_fields
 from acopf_lib.grid.case import Case
 
 METHOD_VERSION = 1  # raise it when a change to the library outdates the stored runs
 
 
 def run_key(experiment: Callable[..., Any], case: Case, settings: Mapping[str, Any]) -> str:
-    content = {f.name: getattr(case, f.name) for f in dataclasses.fields(case) if f.name != "name"}
+    content = {name: value for name, value in keyed_fields(case).items() if name != "name"}
     return fingerprint([METHOD_VERSION, content, settings, _code(experiment, {})], _plain)[:16]
 
 

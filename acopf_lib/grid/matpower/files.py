@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _OTHER_FORMATS = {
 }
 
 
-def read_m(text: str, name: str) -> Struct:
+def read_m(text: str, name: str, path: Path | None = None) -> Struct:
     """Run a case function or script."""
     if not re.search(r"(?i)bus\w{0,60}+\s*+(?:[=(]|\.\.\.)", text):
         raise InputError(f"{name}: it is not a MATPOWER case: it assigns no bus table")

@@ -1,0 +1,19 @@
+"""Where a case came from, which is no part of the problem that it states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """`files` were read to make the case, so no output may replace them.
+
+    `tables` is the reader's own copy of the source, from which a dispatch is written back in the
+    source's format. Unpickling it must import nothing heavy, since a case goes to every worker.
+    """
+
+    files: tuple[Path, ...] = ()
+    tables: Any = None
