@@ -63,19 +63,26 @@ def price_plot(buses: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
 
 
 def loading_plot(branches: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
-    """The most loaded branches, each in its worst period."""
-    rated = branches.dropna(subset="loading").sort_values("loading", ascending=False, kind="stable")
-    if rated.empty:
-        raise InputError(f"{name}: no branch has both a limit and a flow, so none has a loading")
-    worst = rated.drop_duplicates("branch").head(MOST_LOADED)
+    """The most loaded branches, each in its worst period. With no limits, the largest flows."""
+    rated = branches["loading"].notna().any()
+    ends = [np.hypot(branches[f"p_{end}_mw"], branches[f"q_{end}_mvar"]) for end in ("from", "to")]
+    sized = branches.assign(size=100 * branches["loading"] if rated else np.maximum(*ends))
+    ranked = sized.dropna(subset="size").sort_values("size", ascending=False, kind="stable")
+    if ranked.empty:
+        raise InputError(f"{name}: no branch has a flow, so there is none to plot")
+    worst = ranked.drop_duplicates("branch").head(MOST_LOADED)
     full = worst["binding"].str.contains("rating|current").to_numpy()
     source = "AC dispatch" if worst["source"].iloc[0] == "ac" else "relaxation"
+    along = f"Loading in the {source} (% of limit)"
+    if not rated:
+        along = f"Flow in the {source} (MVA); no branch has a limit"
     with styled():
-        ax = _axes(ax, f"{name}: most loaded branches", f"Loading in the {source} (% of limit)", "")
-        rows, percent = np.arange(len(worst)), 100 * worst["loading"].to_numpy()
-        ax.barh(rows[~full], percent[~full], color=BLUE)
-        ax.barh(rows[full], percent[full], color=VERMILION, hatch="///", edgecolor="white")
-        ax.axvline(100, color=GREY, linestyle="--", linewidth=1)
+        ax = _axes(ax, f"{name}: most loaded branches", along, "")
+        rows, size = np.arange(len(worst)), worst["size"].to_numpy()
+        ax.barh(rows[~full], size[~full], color=BLUE)
+        ax.barh(rows[full], size[full], color=VERMILION, hatch="///", edgecolor="white")
+        if rated:
+            ax.axvline(100, color=GREY, linestyle="--", linewidth=1)
         ax.set_yticks(rows, [literal(_branch_name(row)) for row in worst.to_dict("records")])
         ax.set_ylim(len(worst) - 0.4, -0.6)
         ax.grid(visible=False, axis="y")
