@@ -39,9 +39,9 @@ def load_text(folder, text, **options):
 
 
 def content(table):
-    """Everything in a case or a table but its name, in a form that compares exactly."""
+    """Everything in a case or a table but its name and origin, to compare exactly."""
     if hasattr(table, "__dataclass_fields__"):
-        fields = [field for field in table.__dataclass_fields__ if field != "name"]
+        fields = [field for field in table.__dataclass_fields__ if field not in ("name", "origin")]
         return {field: content(getattr(table, field)) for field in fields}
     if hasattr(table, "items"):
         return {key: content(column) for key, column in table.items()}

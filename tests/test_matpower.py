@@ -123,6 +123,66 @@ def test_negative_dc_line_limit_applies_at_the_to_end(edited):
     assert (dc.pmax_mw[0], dc.qmin_to_mvar[0], dc.cost.linear[0]) == (60, -3, 7)
 
 
+@pytest.mark.parametrize("columns", [10, 12, 20, 21])
+@pytest.mark.parametrize("form", ["m", "mat", "dict"])
+def test_without_a_version_the_generator_table_decides(tmp_path, form, columns):
+    ppc = pypower_case("case9")
+    del ppc["version"]
+    ppc["gen"], ppc["branch"][:, 11:13] = ppc["gen"][:, :columns], [-1, 1]
+    source = ppc if form == "dict" else tmp_path / f"case.{form}"
+    if form == "mat":
+        savemat(source, {"mpc": ppc})
+    if form == "m":
+        rows = {key: str(np.asarray(value).tolist()) for key, value in ppc.items()}
+        source.write_text("".join(f"mpc.{k} = {v.replace('],', '];')};" for k, v in rows.items()))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        limits = load_case(source).branches.angle_max_deg
+    assert set(limits) == {1 if columns == 21 else INF}
+    assert ["version 1" in str(w.message) for w in caught] == [True] * (columns < 21)
+
+
+@pytest.mark.filterwarnings("ignore::acopf_lib.grid.errors.InputWarning")
+@pytest.mark.parametrize(("version", "columns"), [("2", 21), ("2", 10), ("1", 21)])
+def test_a_dict_has_the_angle_limits_that_pypower_finds(tmp_path, version, columns):
+    from pypower.api import ext2int, loadcase, ppoption
+    from pypower.makeAang import makeAang
+
+    ppc = pypower_case("case9") | {"version": version}
+    ppc["gen"] = ppc["gen"][:, :columns]
+    ppc["branch"][:5, 11:13] = [[0, 30], [-30, 0], [0, 0], [-5, 9], [0, 360]]
+    _, low, high, rows = makeAang(100, ext2int(loadcase(ppc))["branch"], 9, ppoption())
+    expected = np.tile([[-INF], [INF]], 9)
+    expected[:, rows] = np.degrees([low, high])
+    savemat(tmp_path / "case.mat", ppc)
+    for source in ppc, tmp_path / "case.mat":
+        branch = load_case(source).branches
+        np.testing.assert_allclose([branch.angle_min_deg, branch.angle_max_deg], expected)
+
+
+def test_pypower_statuses_and_callbacks():
+    from pypower.toggle_dcline import toggle_dcline
+    from pypower.toggle_reserves import toggle_reserves
+
+    ppc = pypower_case("case9")
+    ppc["dcline"] = np.array([[4, 9, 1, 0, 0, 0, 0, 1, 1, 1, 10, -9, 9, -9, 9, 1, 0.01]])
+    ppc = toggle_dcline(ppc, "on")
+    assert len(load_case(ppc).dc_lines) == 1
+    ppc["reserves"] = {"zones": np.ones((1, 3)), "req": np.ones(1), "cost": np.ones(3)}
+    with pytest.raises(InputError, match="callbacks"):
+        load_case(toggle_reserves(ppc, "on"))
+    ppc = pypower_case("case9")
+    ppc["branch"][2, 10] = 2
+    with pytest.raises(InputError, match="branch row 3: its status is 2"):
+        load_case(ppc)
+
+
+@pytest.mark.parametrize("field", ["reserves.req", "if.map", "softlims.RATE_A.cost", "storage"])
+def test_an_extension_that_is_not_switched_on_is_left_out_with_a_warning(edited, field):
+    with pytest.warns(InputWarning, match=f"field {field.split('.')[0]} holds"):
+        case = edited(f"mpc.{field} = [1 2];")
+    assert content(case) == content(edited())
+
+
 def test_version_1_results_are_not_angle_limits(tmp_path):
     text = TRIANGLE.replace("mpc.", "").replace("version = '2';", "areas = [];")
     text = text.replace("function mpc", "function [baseMVA, bus, gen, branch, areas, gencost]")
@@ -148,8 +208,7 @@ def test_version_1_results_are_not_angle_limits(tmp_path):
         ("mpc.gencost(2, :) = [];", "gencost has 1 rows, but gen has 2"),
         ("mpc.bus(:, 13) = [];", "12 columns"),
         ("mpc.version = '3';", "version '3'"),
-        ("mpc.storage = [1 2];", "storage units"),
-        ("mpc.if.map = [1 -2];", "interface flow limits"),
+        ("mpc.busdc = [1 2];", "DC grids"),
         ("mpc.A = [1 0];", "user constraints"),
         ("mpc.branch_g = [0; 1; 0];", "pandapower net itself"),
         ("mpc = scale_load(2, mpc);", "line 28: scale_load"),

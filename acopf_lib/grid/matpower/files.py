@@ -45,7 +45,7 @@ def read_m(text: str, name: str, path: Path | None = None) -> Struct:
         lines = interpreter.row_lines(fields.get(table))
         return lines[row] if row < len(lines) else None
 
-    return Struct(name, fields, line_of)
+    return Struct(name, fields, line_of, pypower=False)
 
 
 def read_mat(content: bytes, name: str) -> Struct | None:
@@ -57,7 +57,10 @@ def read_mat(content: bytes, name: str) -> Struct | None:
         return None
     try:
         with np.errstate(all="ignore"):
-            return Struct(name, _case_among(binary.variables(content), name))
+            variables = binary.variables(content)
+        fields = _case_among(variables, name)
+        # PYPOWER saves the tables as separate variables, and calls its struct ppc.
+        return Struct(name, fields, pypower=fields is variables or fields is variables.get("ppc"))
     except MatlabError as error:
         raise InputError(f"{name}: {error}") from None
 

@@ -25,6 +25,7 @@ COLUMNS = {
     "dclinecost": _COST,
 }
 FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
+VERSION_2_WIDTHS = {"gen": 21, "branch": 13}
 NOUNS = {table: table for table in COLUMNS} | {"gen": "generator", "dcline": "DC line"}
 
 # What `define_constants` defines. Columns count from 1.
@@ -40,26 +41,33 @@ INDEX_FUNCTIONS = {
     "idx_cost": ["PW_LINEAR", "POLYNOMIAL", *_COST],
 }
 
-# Fields that change the problem in MATPOWER, PowerModels or pandapower, and have no part in a Case.
+# Fields that change the problem in MATPOWER, or the network in PowerModels or pandapower, and have
+# no part in a Case. `H`, `Cw`, `z0`, `zl` and `zu` count only beside `A` or `N`.
 UNMODELLED = {
     field: meaning
     for meaning, fields in {
         "user constraints": "A user_constraints",
-        "user costs": "N H Cw",
-        "user variables": "z0 zl zu",
+        "user costs": "N",
         "callbacks that extend the problem": "userfcn",
-        "reserve requirements": "reserves",
-        "interface flow limits": "if",
-        "soft limits": "softlims",
-        "storage units": "storage",
         "switches": "switch",
-        "candidate branches": "ne_branch",
         "DC grids": "dcbus dcconv dcbranch busdc convdc branchdc bus_dc branch_dc source_dc",
         "FACTS devices": "svc tcsc ssc vsc",
         "three-phase elements": "bus3p gen3p load3p line3p xfmr3p shunt3p buslink",
     }.items()
     for field in fields.split()
 }
+
+# Fields that only an extension reads, and plain `runopf` does not.
+EXTENSIONS = {
+    "reserves": "reserve requirements",
+    "if": "interface flow limits",
+    "softlims": "soft limits",
+    "storage": "storage units",
+    "ne_branch": "candidate branches",
+}
+
+# What a solver leaves in the struct beside the tables.
+RESULT_FIELDS = _names("order om x mu f var lin nln nle nli qdc cost raw et success iterations")
 
 # What pandapower's converter adds when a branch does not fit MATPOWER's columns.
 PANDAPOWER_BRANCH_FIELDS = _names(

@@ -17,6 +17,7 @@ from acopf_lib.grid.matpower.costs import cost_blocks
 from acopf_lib.grid.matpower.format import (
     COLUMNS,
     CONSTANTS,
+    EXTENSIONS,
     NOUNS,
     PANDAPOWER_BRANCH_FIELDS,
     UNMODELLED,
@@ -29,8 +30,11 @@ from acopf_lib.grid.matpower.struct import (
     is_version_1,
     labels_of,
     numbers,
+    stated_version,
     table_of,
 )
+from acopf_lib.grid.matpower.tables import tables_of
+from acopf_lib.grid.origin import Origin
 
 _NO_RATING_MVA = 1e10
 
@@ -53,6 +57,7 @@ def case_from_struct(
             "branches": _branches(branch, numbering, current_limits),
             "generators": _generators(gen, numbering, constant_power_factor),
             "dc_lines": _dc_lines(dc, numbering),
+            "origin": Origin(struct.files, tables_of(struct)),
             "idle_branches": tuple((np.delete(every_branch.rows, branch.rows) + 1).tolist()),
         }
         try:
@@ -71,11 +76,20 @@ def _require_case(struct: Struct) -> None:
     if missing:
         raise struct.error(f"the case has no {' and no '.join(missing)}; is it cut short?")
     for name, value in struct.fields.items():
-        if name in UNMODELLED and not is_empty(value):
+        if name in UNMODELLED and not (is_empty(value) or _only_adds_dc_lines(value)):
             raise struct.error(f"field {name} holds {UNMODELLED[name]}, which are not modelled")
     for name in PANDAPOWER_BRANCH_FIELDS:
         if numbers(struct, name).any():
             raise struct.error(f"field {name} is not read; give the pandapower net itself")
+
+
+def _only_adds_dc_lines(callbacks: Any) -> bool:
+    """Whether this is the `userfcn` that PYPOWER's `toggle_dcline` leaves."""
+    try:
+        functions = [entry["fcn"] for stage in callbacks.values() for entry in stage]
+        return all(function.__name__.startswith("userfcn_dcline_") for function in functions)
+    except (AttributeError, TypeError, LookupError):
+        return False
 
 
 def _base_mva(struct: Struct) -> float:
@@ -102,12 +116,10 @@ def _buses(bus: Rows) -> Buses:
 
 
 def _branches(branch: Rows, numbering: Numbering, current_limits: bool) -> Branches:
-    rate, low, high = branch["RATE_A"], branch["ANGMIN"], branch["ANGMAX"]
-    limit = np.where((rate == 0) | (rate >= _NO_RATING_MVA), np.inf, rate)
+    limit, (low, high) = ratings(branch), angle_limits(branch)
     unlimited = np.full(len(branch), np.inf)
     if branch.width == COLUMNS["branch"].index("ANGMAX"):
-        branch.refuse(low != 0, "it has ANGMIN but no ANGMAX column")
-    free = (low == 0) & (high == 0)  # a single 0 is a limit
+        branch.refuse(branch["ANGMIN"] != 0, "it has ANGMIN but no ANGMAX column")
     return Branches(
         id=branch.rows + 1,
         from_bus=numbering.position(branch, "F_BUS"),
@@ -120,9 +132,25 @@ def _branches(branch: Rows, numbering: Numbering, current_limits: bool) -> Branc
         shift_deg=branch["SHIFT"],
         rating_mva=unlimited if current_limits else limit,
         current_mva=limit if current_limits else unlimited,
-        angle_min_deg=np.where(free | (low <= -360), -np.inf, low),
-        angle_max_deg=np.where(free | (high >= 360), np.inf, high),
+        angle_min_deg=low,
+        angle_max_deg=high,
         labels=labels_of(branch, name="branch_name"),
+    )
+
+
+def ratings(branch: Rows) -> Floats:
+    """RATE_A, with infinity for no limit."""
+    rate = branch["RATE_A"]
+    return np.where((rate == 0) | (rate >= _NO_RATING_MVA), np.inf, rate)
+
+
+def angle_limits(branch: Rows) -> tuple[Floats, Floats]:
+    """ANGMIN and ANGMAX, with infinity for no limit. A single 0 is a limit only in MATPOWER."""
+    low, high = branch["ANGMIN"], branch["ANGMAX"]
+    zero_is_free = branch.struct.pypower | ((low == 0) & (high == 0))
+    return (
+        np.where((zero_is_free & (low == 0)) | (low <= -360), -np.inf, low),
+        np.where((zero_is_free & (high == 0)) | (high >= 360), np.inf, high),
     )
 
 
@@ -179,23 +207,47 @@ def _surprises(gen: Rows, constant_power_factor: bool) -> Iterator[str]:
             f"P and Q of dispatchable loads vary apart (generator row {loads.rows[0] + 1}{others})."
             " MATPOWER holds their power factor constant, as the option constant_power_factor does"
         )
-    if is_version_1(gen.struct) and numbers(gen.struct, "branch").shape[1] == 13:
-        yield "version 1 has no angle limits, so branch columns 12 and 13 are not read"
+    if is_version_1(gen.struct):
+        yield from _lost_to_version_1(gen.struct)
+    for field, meaning in EXTENSIONS.items():
+        if not is_empty(gen.struct.fields.get(field)):
+            yield f"field {field} holds {meaning}, which are left out, as in plain runopf"
+
+
+def _lost_to_version_1(struct: Struct) -> Iterator[str]:
+    stated, branch = stated_version(struct), numbers(struct, "branch")
+    widths = numbers(struct, "gen").shape[1], branch.shape[1]
+    loss = "has no angle limits or capability curves"
+    unread = "branch columns from 12 and generator columns from 11 are not read"
+    if stated == "1":
+        if widths[0] not in (10, 14) or widths[1] not in (11, 15, 17):  # which end in results
+            yield f"version 1 {loss}, so {unread}"
+        return
+    limits = angle_limits(Rows(struct, "branch", branch, np.arange(len(branch))))
+    if widths[0] > 10 or (np.isfinite(limits).any() if stated else widths[1] > 11):
+        reader, remedy = "MATPOWER, where no version is stated,", "set mpc.version = '2'"
+        if struct.pypower:
+            reader, remedy = "PYPOWER", "pad the generator table with zeros to 21 columns"
+        yield (
+            f"{reader} takes a case with under 21 generator columns for version 1, which {loss}."
+            f" So {unread}; to keep them, {remedy}"
+        )
+
+
+def sent_limit(dc: Rows, column: str) -> Floats:
+    """A limit on the power that leaves. In MATPOWER a negative one applies at the to end."""
+    limit = dc[column]
+    return np.where(limit < 0, (limit + dc["LOSS0"]) / (1 - dc["LOSS1"]), limit)
 
 
 def _dc_lines(dc: Rows, numbering: Numbering) -> DcLines:
     dc.refuse(dc["LOSS1"] >= 1, "LOSS1 is {}, so it loses all that it carries", dc["LOSS1"])
-
-    def sent(limit: Floats) -> Floats:
-        # In MATPOWER a negative limit applies to the power at the to end.
-        return np.where(limit < 0, (limit + dc["LOSS0"]) / (1 - dc["LOSS1"]), limit)
-
     return DcLines(
         id=dc.rows + 1,
         from_bus=numbering.position(dc, "F_BUS"),
         to_bus=numbering.position(dc, "T_BUS"),
-        pmin_mw=sent(dc["PMIN"]),
-        pmax_mw=sent(dc["PMAX"]),
+        pmin_mw=sent_limit(dc, "PMIN"),
+        pmax_mw=sent_limit(dc, "PMAX"),
         qmin_from_mvar=dc["QMINF"],
         qmax_from_mvar=dc["QMAXF"],
         qmin_to_mvar=dc["QMINT"],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from acopf_lib.grid.matpower.format import (
     CONSTANTS,
     FEWEST_COLUMNS,
     NOUNS,
+    VERSION_2_WIDTHS,
 )
 
 LineOf = Callable[[str, int], int | None]
@@ -23,11 +25,17 @@ LineOf = Callable[[str, int], int | None]
 
 @dataclass(frozen=True)
 class Struct:
-    """The fields of a case. `line_of` finds a row of a table, counted from 0, in the file."""
+    """The fields of a case. `line_of` finds a row of a table, counted from 0, in the file.
+
+    `pypower` says whose rules apply where PYPOWER and MATPOWER differ. `files` are the other files
+    that this one read.
+    """
 
     name: str
     fields: Mapping[str, Any]
     line_of: LineOf = lambda table, row: None
+    pypower: bool = True
+    files: tuple[Path, ...] = ()
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.name}: {cause}")
@@ -107,16 +115,31 @@ def is_empty(value: Any) -> bool:
 
 
 def is_version_1(struct: Struct) -> bool:
+    """MATPOWER goes by the generator table's width if no version is stated, and PYPOWER always."""
+    stated = stated_version(struct)
+    if struct.pypower or not stated:
+        return bool(numbers(struct, "gen").shape[1] < VERSION_2_WIDTHS["gen"])
+    return stated == "1"
+
+
+def stated_version(struct: Struct) -> str | None:
     version = struct.fields.get("version")
     if is_empty(version):
-        widths = [numbers(struct, table).shape[1] for table in ("gen", "branch")]
-        return widths[0] in (10, 14) and widths[1] in (11, 15, 17)
+        return None
     version = version.flat[0] if isinstance(version, np.ndarray) else version
     readable = isinstance(version, str | int | float | np.number)
     stated = str(version).strip().removesuffix(".0") if readable else "?"
     if stated not in ("1", "2"):
         raise struct.error(f"version {stated[:20]!r} of the case format is not known; 1 and 2 are")
-    return stated == "1"
+    return stated
+
+
+def version_2_table(struct: Struct, table: str) -> Floats:
+    """A copy of a table, with the columns that version 2 added set to no limit."""
+    values = table_of(struct, table).values
+    missing = max(VERSION_2_WIDTHS.get(table, 0) - values.shape[1], 0)
+    padding = [-360.0, 360.0][2 - missing :] if table == "branch" else np.zeros(missing)
+    return np.hstack([values, np.tile(padding, (len(values), 1))])
 
 
 class Numbering:
@@ -136,6 +159,9 @@ class Numbering:
     def in_service(self, rows: Rows, status: str, *ends: str) -> Rows:
         """The rows that are switched on and touch no isolated bus."""
         rows.refuse(np.isnan(rows[status]), "its status is not a number")
+        if rows.table == "branch" and rows.struct.pypower:
+            cause = "its status is {}, which PYPOWER does not read as on or off; write 1 or 0"
+            rows.refuse(~np.isin(rows[status], (0, 1)), cause, rows[status])
         # MATPOWER takes a branch of negative status as on, but not a generator or a DC line.
         rows = rows.where(rows[status] != 0 if rows.table == "branch" else rows[status] > 0)
         return rows.where(np.all([self.live[self._row(rows, end)] for end in ends], axis=0))
@@ -155,13 +181,13 @@ def labels_of(rows: Rows, **fields: str) -> Labels:
     """The fields that hold one text for each row of a table, under the given keys."""
     labels = {}
     for key, field in fields.items():
-        texts = _texts(rows.struct.fields.get(field), len(rows.values))
+        texts = texts_of(rows.struct.fields.get(field), len(rows.values))
         if texts and len(texts) == len(rows.values):
             labels[key] = np.array([text.strip() for text in texts], object)[rows.rows]
     return labels
 
 
-def _texts(cells: Any, count: int) -> list[str]:
+def texts_of(cells: Any, count: int) -> list[str]:
     if not isinstance(cells, list | tuple | np.ndarray) or is_empty(cells):
         return []
     if isinstance(cells, np.ndarray):  # a row of names, or a table whose first column has them
