@@ -52,7 +52,7 @@ def _as_case(found: Case | Struct, options: Mapping[str, bool]) -> Case:
     return found
 
 
-def _read(source: CaseSource) -> Case | Struct:
+def _read(source: Any) -> Case | Struct:
     if isinstance(source, Case):
         return source
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):

@@ -11,6 +11,8 @@ import numpy as np
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.errors import InputError, optional
 from acopf_lib.grid.files import PathLike
+from acopf_lib.grid.origin import Origin
+from acopf_lib.grid.saved_net import SavedNet
 from acopf_lib.grid.text import read_text
 
 MAX_CONTAINERS = 10_000_000  # such as rows; each takes far more memory than its text
@@ -54,7 +56,10 @@ def _converted(net: Any, name: str) -> Case:
     buses, branches = topology.without_loops(buses, grid.branches, net.sn_mva)
     shorted = np.setdiff1d(grid.branches.id, branches.id).tolist()
     if not costs.has_costs(bus):
-        tables.warn(f"{name}: there are no costs, so as in runopp each MW generated costs 1")
+        tables.warn(
+            f"{name}: there are no costs, so as in runopp each MW generated costs 1; "
+            "to bound the losses alone, use --objective losses"
+        )
     return Case(
         name=name,
         base_mva=float(net.sn_mva),
@@ -64,6 +69,7 @@ def _converted(net: Any, name: str) -> Case:
         dc_lines=injections.dc_lines(bus, grid),
         fused=grid.fused,
         idle_branches=tuple(sorted([*grid.idle_branches, *shorted])),
+        origin=Origin(tables=SavedNet.of(net, injections.net_loads(bus, grid, load))),
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ import numpy as np
 
 from acopf_lib.grid.arrays import Floats, Ints
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.errors import InputError
+from acopf_lib.grid.errors import InputError, InputWarning
 from acopf_lib.grid.horizon import Loads
 from acopf_lib.grid.numerals import read_numbers, readings, small_number, whole_number
 from acopf_lib.grid.periods import read_periods
@@ -65,6 +66,20 @@ def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Load
     for t in np.flatnonzero(~(np.isfinite(mw) & np.isfinite(mvar)).all(axis=1))[:1]:
         raise sheet.fault(int((periods == t).argmax()), "a load of this period is too large")
     return Loads(mw, mvar)
+
+
+def warn_of_storage(case: Case) -> None:
+    """Name each storage unit that can move power, since several periods would drain or fill it."""
+    gen = case.generators
+    if "element" not in gen.labels:
+        return
+    active = (gen.labels["element"] == "storage") & ((gen.pmin_mw != 0) | (gen.pmax_mw != 0))
+    if units := ", ".join(f"storage {index}" for index in gen.labels["index"][active]):
+        message = (
+            f"{case.name}: the energy of {units} is ignored: a unit may charge or discharge in "
+            "every period, whatever it holds, so the cost can be too low"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _system_wide(

@@ -11,6 +11,7 @@ from acopf_lib.grid.elements import Buses, Costs, DcLines, Generators
 from acopf_lib.grid.nets.costs import costs_of, has_costs, mirrored
 from acopf_lib.grid.nets.tables import Elements, stacked
 from acopf_lib.grid.nets.topology import Topology
+from acopf_lib.grid.saved_net import VOLTAGE_SHARES, NetLoads
 
 _SOURCES = ["ext_grid", "gen", "sgen", "storage", "xward", "load"]
 
@@ -27,6 +28,22 @@ def demand(bus: Elements, topology: Topology) -> Complexes:
     return total
 
 
+def net_loads(bus: Elements, topology: Topology, total: Complexes) -> NetLoads:
+    """Each load's part in the `total` at its bus."""
+    load = bus.table("load")
+    at, used = topology.locate(load)
+    free, scaling = load.flag("controllable", default=False), load.number("scaling")
+    return NetLoads(
+        index=load.index,
+        bus=topology.buses.id[at],
+        fixed=used & ~free,
+        controllable=used & free,
+        scaling=scaling,
+        drawn=np.asarray((load.number("p_mw") + 1j * load.number("q_mvar")) * scaling),
+        bus_total=total[at],
+    )
+
+
 def _drawn(table: Elements, used: Bools) -> Complexes:
     number = table.number
     if table.kind.endswith("ward"):
@@ -35,8 +52,7 @@ def _drawn(table: Elements, used: Bools) -> Complexes:
         p = number("pn_mech_mw") * number("loading_percent") / number("efficiency_percent")
         return np.asarray(p * number("scaling") * (1 + 1j * np.tan(np.arccos(number("cos_phi")))))
     if table.kind == "load":
-        shares = [column for column in table.frame if str(column).startswith("const_")]
-        varies = np.any([number(column, 0) != 0 for column in shares], axis=0)
+        varies = np.any([number(column, 0) != 0 for column in VOLTAGE_SHARES], axis=0)
         table.warn(used & varies, "taken as constant power at any voltage, as in runopp")
         return np.asarray((number("p_mw") + 1j * number("q_mvar")) * number("scaling"))
     table.warn(used, "its phases are summed, as in runpp; runopp leaves it out")
