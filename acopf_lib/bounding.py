@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Iterable
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.grid.errors import InputError, require
-from acopf_lib.grid.files import PathLike, check_writable
+from acopf_lib.grid.files import PathLike, check_apart, check_writable
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.scenario import scenario
 from acopf_lib.ladder import climb
 from acopf_lib.models.relaxations import RHO
 from acopf_lib.models.variables import Coordinates
 from acopf_lib.progress import Progress
-from acopf_lib.proof.archive import read_certificate
+from acopf_lib.proof.archive import CERTIFICATE, read_certificate
 from acopf_lib.proof.certificate import Certificate, Mismatch
-from acopf_lib.report.files import check_apart
 from acopf_lib.result import Result
 from acopf_lib.solve.options import Options, deadline_after, silent
 from acopf_lib.solve.run import Run
@@ -27,6 +28,7 @@ from acopf_lib.solve.run import Run
 def bound(
     case: Any,
     *,
+    objective: str = "cost",
     relaxation: str | None = None,
     method: str | None = None,
     engine: str = "auto",
@@ -34,7 +36,7 @@ def bound(
     rounds: int | None = None,
     primal: bool = False,
     gap: float | None = None,
-    outage: int | Iterable[int] = (),
+    outage: int | str | Iterable[int] = (),
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
@@ -61,11 +63,12 @@ def bound(
         raise InputError(f"the gap must be a fraction from 0 to under 1 (0.01 is 1%), not {gap}")
     if rounds == 0 and warm is None:
         raise InputError("0 rounds solve nothing, so they need a warm start")
-    horizon = scenario(case, outage, profile, ramp, ramp_pmax)
+    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
     horizon.case.require_costs()
     primal = primal or gap is not None
-    check_apart([save], [case, profile])
-    _check_ahead(save, out, primal)
+    check_outputs(horizon, save, out, primal)
+    if primal:
+        require("casadi", "an AC dispatch")
     stored = None if warm is None else carried(warm, horizon)
     has_cliques = stored is not None and len(stored.cliques["cut"]) > 0
     with Progress(horizon.case.name) as display:
@@ -108,11 +111,18 @@ def carried(warm: Result | PathLike, horizon: Horizon) -> Certificate:
         raise InputError(f"{name}: cannot start from it: {mismatch}") from None
 
 
-def _check_ahead(save: PathLike | None, out: PathLike | None, primal: bool) -> None:
-    """Refuse now what would otherwise fail after the work."""
+def check_outputs(
+    horizon: Horizon, save: PathLike | None, out: PathLike | None, primal: bool
+) -> None:
+    """Refuse before the work what could not be written after it."""
     if save is not None:
-        check_writable(save)
+        check_apart([save], horizon.case.origin.files)
+        check_writable(save, CERTIFICATE)
     if out is not None:
-        check_writable(f"{out}/buses.csv")
-    if primal:
-        require("casadi", "an AC dispatch")
+        from acopf_lib.report.folder import check_folder, file_names
+
+        names = file_names(horizon, primal)
+        check_folder(out, horizon.case, names)
+        taken = [os.path.realpath(Path(out, name)) for name in ["", *names]]
+        if save is not None and os.path.realpath(save) in taken:
+            raise InputError(f"{save}: cannot write: --out writes there too")

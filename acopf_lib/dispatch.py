@@ -17,7 +17,7 @@ from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.starts import Polar, flat_start, relaxed_start, stored_start
-from acopf_lib.proof.feasibility import largest_violation, true_cost
+from acopf_lib.proof.feasibility import largest_violation, objective_value
 
 Heuristic = Literal["auto", "H1", "H2"]
 
@@ -76,7 +76,7 @@ def find_dispatch(
                 voltage=point.voltage,
                 controls=point.controls,
                 price=price,
-                cost=true_cost(horizon.case, point.controls),
+                cost=objective_value(horizon, point.controls),
                 violation=violation.size,
                 seconds=time.monotonic() - began,
                 heuristic=method,

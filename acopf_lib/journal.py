@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any, Self
 
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike, check_writable
+from acopf_lib.grid.files import PathLike, check_writable, first_words
 
 Row = dict[str, Any]
 HEADER = b"acopf journal 1\n"
@@ -33,7 +32,7 @@ class Journal:
         check_writable(self.table)
         check_writable(self.path)
         heading, kept = _head(self.table), _head(self.path)
-        if heading.strip() and _words(heading)[: len(columns)] != list(columns):
+        if heading.strip() and first_words(heading)[: len(columns)] != list(columns):
             raise InputError(f"{table}: it holds something else, so it was left alone")
         if not (kept.startswith(HEADER) or HEADER.startswith(kept)):
             raise InputError(f"{self.path}: it holds something else, so it was left alone")
@@ -76,8 +75,3 @@ def _head(path: Path) -> bytes:
             return file.read(1024)
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror or error}") from None
-
-
-def _words(heading: bytes) -> list[str]:
-    """The first words of a table, in whatever encoding and dialect a spreadsheet saved it."""
-    return re.findall(r"\w+", heading.replace(b"\0", b"").decode("ascii", "ignore"))

@@ -13,7 +13,7 @@ import numpy as np
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike
+from acopf_lib.grid.files import PathLike, check_apart
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.archive import write_certificate
@@ -30,13 +30,12 @@ if TYPE_CHECKING:
     from acopf_lib.dispatch import Dispatch
     from acopf_lib.report.state import State
 
-TABLES = ("buses", "generators", "branches", "dc_lines", "conflict")
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """A certified lower bound in $/h, summed over periods, or a proof of infeasibility.
+    """A certified lower bound, summed over periods, or a proof of infeasibility.
 
+    The bounds are in $/h if the `objective` is `cost`, and in MW if it is `losses`.
     `status` is `bounded`, `infeasible` or `unknown`, and `stopped` says how the run ended.
     `shed_mw` is a lower bound on the load that an infeasible case would have to shed.
     """
@@ -78,6 +77,10 @@ class Result:
     @property
     def case(self) -> Case:
         return self.horizon.case
+
+    @property
+    def objective(self) -> str:
+        return self.case.objective
 
     @property
     def periods(self) -> int:
@@ -124,7 +127,8 @@ class Result:
         price = None
         if self.certificate is not None and self.status == "bounded":
             price = np.array(safe_prices(self.horizon, self.certificate.periods, costs=True))
-        ac_price = None if self.dispatch is None else self.dispatch.price
+            price -= self.case.load_credit
+        ac_price = None if self.dispatch is None else self.dispatch.price - self.case.load_credit
         return bus_table(self.horizon, self._state, price, ac_price)
 
     @property
@@ -205,22 +209,15 @@ class Result:
         """Write the certificate and the cuts, for `verify` and for warm starts."""
         if self.certificate is None:
             raise InputError(f"{path}: there is no certificate to save: {self.stopped}")
+        check_apart([path], self.case.origin.files)
         write_certificate(self.certificate, path)
 
     def write_tables(self, folder: PathLike) -> None:
-        """Write buses.csv, generators.csv and branches.csv, and dc_lines.csv and conflict.csv
-        if they have rows."""
-        from acopf_lib.report.files import write_csvs
+        """Write the tables as CSV, and a dispatch of one period as solved.m or solved.json."""
+        from acopf_lib.report.folder import TABLES, write_folder
 
-        tables = {Path(folder, f"{name}.csv"): getattr(self, name) for name in TABLES}
-        # An empty table still replaces an earlier run's, which would be taken for this one's.
-        write_csvs(
-            {
-                path: table
-                for path, table in tables.items()
-                if path.stem in TABLES[:3] or len(table) or path.exists()
-            }
-        )
+        tables = {name: getattr(self, name) for name in TABLES}
+        write_folder(folder, self.case, tables, {})
 
     def _facts(self) -> dict[str, Any]:
         facts = {"case": self.case.name, **{name: getattr(self, name) for name in _SHOWN}}
@@ -240,9 +237,9 @@ class Result:
 
 _SUMMARY = (
     "status", "lower_bound", "upper_bound", "gap", "seconds", "relaxation", "method", "engine",
-    "rounds", "cuts", "periods", "stopped", "violation", "shed_mw", "reason",
+    "rounds", "cuts", "periods", "stopped", "violation", "shed_mw", "reason", "objective",
 )  # fmt: skip
 _SHOWN = (
-    "status", "reason", "shed_mw", "lower_bound", "upper_bound", "gap", "violation", "periods",
-    "relaxation", "method", "engine", "rounds", "cuts", "stopped", "seconds",
+    "status", "reason", "shed_mw", "objective", "lower_bound", "upper_bound", "gap", "violation",
+    "periods", "relaxation", "method", "engine", "rounds", "cuts", "stopped", "seconds",
 )  # fmt: skip

@@ -12,9 +12,9 @@ import numpy as np
 from acopf_lib.bounding import bound
 from acopf_lib.engines.form import Status
 from acopf_lib.fingerprints import fingerprint
-from acopf_lib.grid.case import Case
+from acopf_lib.grid.case import Case, branch_rows
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike
+from acopf_lib.grid.files import PathLike, check_apart
 from acopf_lib.grid.load import load_case
 from acopf_lib.journal import Journal, Row
 from acopf_lib.parallel import each, item_deadline
@@ -22,7 +22,7 @@ from acopf_lib.progress import Progress
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.report.conflict import reason
-from acopf_lib.report.files import check_apart, write_csv
+from acopf_lib.report.files import write_csv
 from acopf_lib.result import Result
 from acopf_lib.solve.options import Options, deadline_after, silent
 from acopf_lib.solve.periods_window import expected_seconds
@@ -40,6 +40,7 @@ def screen(
     case: Any,
     outages: str | int | Iterable[int] = "all",
     *,
+    objective: str = "cost",
     out: PathLike | None = None,
     warm: Result | PathLike | None = None,
     rounds: int | None = None,
@@ -60,9 +61,9 @@ def screen(
     >>> screen("case14", [1, 14], progress=False).branch.tolist()
     [1, 14]
     """
-    deadline, network = deadline_after(time_limit), load_case(case)
+    deadline, network = deadline_after(time_limit), load_case(case).replace(objective=objective)
     network.require_costs()
-    check_apart([out], [case, warm])
+    check_apart([out], [*network.origin.files, warm])
     wanted = _branches(network, outages)
     options = Options(relaxation=relaxation or "strong", engine=engine, rounds=rounds)
     settings = {"relaxation": options.relaxation, "engine": engine, "rounds": rounds}
@@ -143,6 +144,7 @@ def _start(
 ) -> Result:
     """The intact case, with the multipliers and cuts that every outage starts from."""
     keywords: dict[str, Any] = settings | {"rounds": None if warm is None else 0}
+    keywords["objective"] = case.objective
     result = bound(case, warm=warm, time_limit=_limit(deadline), progress=report, **keywords)
     if result.stopped == Status.INTERRUPTED:
         raise KeyboardInterrupt
@@ -154,6 +156,7 @@ def _outage(branch: int, start: Result, settings: dict[str, Any]) -> tuple[Row, 
     conic = settings["rounds"] is None and settings["engine"] != "highs"
     result = bound(
         start.case,
+        objective=start.objective,
         outage=branch,
         warm=start if start.certificate is not None else None,
         method="conic" if conic else "cuts",
@@ -211,14 +214,9 @@ def _branches(case: Case, outages: str | int | Iterable[int]) -> list[int]:
     in_service = case.branches.id.tolist()
     if isinstance(outages, str) and outages.strip().lower() == "all":
         return list(in_service)
-    listed = outages.replace(",", " ").split() if isinstance(outages, str) else outages
-    rows, known = [], set(in_service)
-    for text in map(str, listed if isinstance(listed, Iterable) else [listed]):
-        if not text.removeprefix("-").removesuffix(".0").isdecimal():
-            raise InputError(f"outages are 'all' or rows of the branch table, not {text!r}")
-        rows.append(row := int(text.removesuffix(".0")))
-        if row not in known:
-            case.without_branch(row)  # says what is wrong with it
+    rows = branch_rows(outages)
+    for row in sorted(set(rows) - set(in_service)):
+        case.without_branch(row)  # says what is wrong with it
     if not rows:
         raise InputError("no outages were given: name rows of the branch table, or 'all'")
     return list(dict.fromkeys(rows))

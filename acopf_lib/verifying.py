@@ -19,16 +19,19 @@ def verify(
     case: Any,
     saved: Result | PathLike,
     *,
-    outage: int | Iterable[int] = (),
+    objective: str = "cost",
+    outage: int | str | Iterable[int] = (),
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
 ) -> Verdict:
     """Check the claim of a saved file, or of a result, for a case and its scenario."""
-    horizon = scenario(case, outage, profile, ramp, ramp_pmax)
+    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
     certificate = (
         read_certificate(saved) if isinstance(saved, str | os.PathLike) else saved.certificate
     )
     if certificate is None:
-        return Verdict(False, "unknown", reason="the result has no certificate")
+        return Verdict(
+            False, "unknown", reason="the result has no certificate", objective=objective
+        )
     return check(certificate, horizon)

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.graphs import components
+from acopf_lib.grid.scenario import scenario
 
 
 @pytest.fixture
@@ -88,3 +89,16 @@ def test_components_are_those_of_scipy(edges):
     ends = np.random.default_rng(edges).integers(300, size=(2, edges))
     graph = coo_array((np.ones(edges), tuple(ends)), shape=(300, 300))
     assert components(*ends, 300).tolist() == connected_components(graph, False)[1].tolist()
+
+
+@pytest.mark.parametrize(
+    "given", ["17", " 17 ", 17.0, np.int64(17), ["17"], np.array([17]), "17,17"]
+)
+def test_an_outage_is_a_row_however_it_is_written(given):
+    assert scenario("case118", given).case.idle_branches == (17,)
+
+
+@pytest.mark.parametrize("given", ["line 17", 1.5, True, b"17", [3, "x"], np.nan])
+def test_an_outage_that_is_no_row_is_refused(given):
+    with pytest.raises(InputError, match="outages are rows of the branch table"):
+        scenario("case118", given)

@@ -62,8 +62,8 @@ _Flags = dict[str, dict[str, Any]]
 _CASE: _Flags = {
     "case": _value(
         "CASE",
-        "a MATPOWER .m or .mat file, a pandapower .json file, or a stock name such as case118, "
-        "pglib_opf_case14_ieee or 9241pegase-api",
+        "a MATPOWER .m or .mat file, a pandapower .json or .xlsx file, or a stock name such "
+        "as case118, pglib_opf_case14_ieee or 9241pegase-api",
     ),
     "--current-limits": _switch("read rateA as a limit on current, not on apparent power"),
     "--constant-power-factor": _switch("tie each dispatchable load's Q to its P"),
@@ -75,6 +75,9 @@ _SCENARIO: _Flags = {
     "--profile": _value("FILE", "loads by period, as CSV or XLSX", path),
     "--ramp": _value("R", "limit each step in output to a share of the output before", share),
     "--ramp-pmax": _value("R", "limit each step in output to a share of Pmax", share),
+}
+_OBJECTIVE: _Flags = {
+    "--objective": _value("NAME", "cost (the default), or losses: in MW, and needs no costs"),
 }
 _MODEL: _Flags = {
     "--relaxation": _value("NAME", "jabr, i2, i2+, strong (the default) or clique"),
@@ -109,11 +112,11 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
         "a certified lower bound, or a proof of infeasibility",
         {
             "case": _CASE,
-            "scenario": _SCENARIO,
+            "scenario": _OBJECTIVE | _SCENARIO,
             "method": _MODEL | _METHOD | _SOLVING | _WORKERS,
             "output": {
                 "--save": _value("FILE", "write the certificate and the cuts", path),
-                "--out": _value("DIR", "write buses.csv, generators.csv and branches.csv", path),
+                "--out": _value("DIR", "write the tables, and a dispatch as solved.m", path),
                 **_PRINTING,
             },
         },
@@ -122,7 +125,7 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
         "recompute what a saved file proves, with no solver",
         {
             "case": _CASE | {"saved": _value("FILE", "a file that `bound --save` wrote", path)},
-            "scenario": _SCENARIO,
+            "scenario": _OBJECTIVE | _SCENARIO,
             "output": _JSON,
         },
     ),
@@ -131,7 +134,7 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
         "the linear relaxation with its cuts, as an MPS or LP file",
         {
             "case": _CASE,
-            "scenario": _SCENARIO,
+            "scenario": _OBJECTIVE | _SCENARIO,
             "method": _MODEL
             | {"--quadratic": _switch("keep quadratic costs, in place of their tangents")},
             "output": {"path": _value("OUT", "a file that ends in .mps or .lp", path), **_PRINTING},
@@ -141,7 +144,8 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
         "a bound or a proof for the loss of each branch, ranked",
         {
             "case": _CASE,
-            "scenario": {
+            "scenario": _OBJECTIVE
+            | {
                 "--outages": _value("ROWS", "all (the default), or rows as in 3,17,40", all_or_rows)
             },
             "method": _MODEL | _SOLVING | _WORKERS,

@@ -6,34 +6,32 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from acopf_lib.cli.console import ANSWERED, NO_ANSWER, Answer, tell
 from acopf_lib.grid.display import as_text
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import check_writable
-from acopf_lib.report.files import check_apart
 
 if TYPE_CHECKING:
     from acopf_lib.grid.case import Case
     from acopf_lib.result import Result
 
 WORST_SHOWN = 10  # outages, when a file has them all
+_SCENARIO = ("outage", "profile", "ramp", "ramp_pmax", "objective")
 
 
 def bound(
     save: str | None = None, out: str | None = None, quiet: bool = False, **flags: Any
 ) -> Answer:
-    from acopf_lib.bounding import bound
-    from acopf_lib.result import TABLES
+    from acopf_lib.bounding import bound, check_outputs
+    from acopf_lib.grid.scenario import scenario
 
-    tables = [Path(out, f"{name}.csv") for name in TABLES] if out else []
-    _check_outputs(tables, flags)
-    _check_outputs([save], flags | {"warm": None})  # a warm start may be brought up to date
-    if save and out and Path(save).resolve() in [p.resolve() for p in [Path(out), *tables]]:
-        raise InputError(f"{save}: cannot write: --out writes there too")
-    result = bound(_case(flags), progress=not quiet, **flags)
+    # The files are written here, so that the answer is printed even if that fails.
+    asked = {name: flags[name] for name in _SCENARIO if name in flags}
+    horizon = scenario(_case(flags), **asked)
+    check_outputs(horizon, save, out, primal=bool(flags.keys() & {"primal", "gap"}))
+    flags |= {"outage": (), "profile": horizon.loads}
+    result = bound(horizon.case, progress=not quiet, **flags)
     for note in _notes(result, flags):
         tell(note)
     errors = []
@@ -61,7 +59,6 @@ def info(**flags: Any) -> Answer:
 def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
     from acopf_lib.exporting import export
 
-    _check_outputs([path], flags)
     facts = export(_case(flags), path, progress=not quiet, **flags).summary()
     return Answer(facts, as_text(facts))
 
@@ -70,7 +67,6 @@ def screen(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
     from acopf_lib.report.outages import outage_facts, outage_text
     from acopf_lib.screening import screen
 
-    _check_outputs([out], flags)
     facts = outage_facts(screen(_case(flags), out=out, progress=not quiet, **flags))
     if facts["stopped"] != "finished" and out:
         tell(f"{facts['stopped']}: the same command resumes from the rows in {out}")
@@ -98,13 +94,6 @@ def _case(flags: dict[str, Any]) -> Case:
     for warning in held:
         tell(f"warning: {warning.message}")
     return case
-
-
-def _check_outputs(outputs: list[Any], flags: dict[str, Any]) -> None:
-    """Refuse before the work what could not be written after it."""
-    check_apart(outputs, [flags.get(name) for name in ("case", "profile", "warm")])
-    for output in filter(None, outputs):
-        check_writable(output)
 
 
 def _notes(result: Result, flags: dict[str, Any]) -> list[str]:

@@ -10,10 +10,10 @@ from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Status
 from acopf_lib.exporting.costs import with_linear_costs
 from acopf_lib.exporting.formats import writer_for
-from acopf_lib.exporting.linear import LinearModel
+from acopf_lib.exporting.linear import MODEL, LinearModel
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike, check_writable
-from acopf_lib.report.files import check_apart
+from acopf_lib.grid.files import PathLike, check_apart, check_writable
+from acopf_lib.grid.load import load_case
 from acopf_lib.result import Result
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
@@ -25,9 +25,10 @@ def export(
     case: Any,
     path: PathLike | None = None,
     *,
+    objective: str = "cost",
     warm: Result | PathLike | None = None,
     relaxation: str | None = None,
-    outage: int | Iterable[int] = (),
+    outage: int | str | Iterable[int] = (),
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
@@ -44,12 +45,14 @@ def export(
     >>> model.columns[0], model.rows[0]
     ('v_1', 'balance_p_1')
     """
+    case = load_case(case)
     if path is not None:
+        check_apart([path], [*case.origin.files, warm, profile])
         writer_for(path)
-        check_writable(path)
-        check_apart([path], [case, warm, profile])
+        check_writable(path, MODEL)
     result = bound(
         case,
+        objective=objective,
         relaxation=relaxation,
         warm=warm,
         rounds=None if warm is None else 0,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from acopf_lib.exporting.names import column_names, row_names
 from acopf_lib.grid.arrays import Bools, Floats, frozen
 from acopf_lib.grid.display import as_html, as_text
 from acopf_lib.grid.errors import optional
-from acopf_lib.grid.files import PathLike, replacing
+from acopf_lib.grid.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.models.affine import Affine
 from acopf_lib.models.model import Model
 from acopf_lib.models.program import Cone, Program, Space, zero
@@ -22,15 +23,18 @@ from acopf_lib.models.variables import Variables
 
 ROUNDING = 1e-13  # a smaller coefficient is what rounding left of a zero
 IGNORED = 1e-9  # solvers drop coefficients up to this size
+_SECTION = re.compile(rb"^\s*(?:ROWS\s*$|(?i:min|max)(?i:imi[sz]e|imum)?\b)", re.MULTILINE)
+MODEL = FileKind("an MPS or LP model", lambda path: bool(_SECTION.search(first_bytes(path))))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LinearModel:
-    """Minimise `quadratic` @ x² + `linear` @ x + `constant`, in $/h, subject to
+    """Minimise `quadratic` @ x² + `linear` @ x + `constant`, subject to
 
         `matrix` @ x = `rhs` in the rows marked `equality`, and ≥ `rhs` in the others
         `lower` ≤ x ≤ `upper`
 
+    The `objective` is the cost in $/h, or the losses in MW.
     Powers are in per unit of `base_mva`. `lower_bound` is the bound certified for the same problem.
     """
 
@@ -47,6 +51,7 @@ class LinearModel:
     linear: Floats
     quadratic: Floats
     constant: float
+    objective: str = "cost"
 
     @classmethod
     def of(cls, model: Model, lower_bound: float | None) -> LinearModel:
@@ -70,6 +75,7 @@ class LinearModel:
             equality=frozen(
                 np.concatenate([[c.cone is Cone.ZERO] * len(c.rows) for c in families])
             ),
+            objective=horizon.case.objective,
             constant=float(program.fixed_cost),
             **{k: frozen(program.column(k)) for k in ("lower", "upper", "linear", "quadratic")},
         )
@@ -77,7 +83,10 @@ class LinearModel:
     def write(self, path: PathLike) -> None:
         """Write free-format MPS or CPLEX LP, as the suffix of `path` says."""
         lines = writer_for(path)(self)
-        with replacing(path) as draft, draft.open("w", encoding="ascii", newline="\n") as file:
+        with (
+            replacing(path, MODEL) as draft,
+            draft.open("w", encoding="ascii", newline="\n") as file,
+        ):
             file.writelines(f"{line}\n" for line in lines)
 
     def to_gurobi(self, env: Any = None) -> Any:
@@ -98,6 +107,7 @@ class LinearModel:
             "constraints": len(self.rows),
             "nonzeros": int(self.matrix.nnz),
             "quadratic_costs": int(np.count_nonzero(self.quadratic)),
+            "objective": self.objective,
             "lower_bound": self.lower_bound,
         }
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,8 +15,8 @@ from numpy.typing import ArrayLike
 from acopf_lib.grid.arrays import Ints
 from acopf_lib.grid.checks import first_fault
 from acopf_lib.grid.controls import Controls, controls_of
-from acopf_lib.grid.display import as_html, as_text
-from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
+from acopf_lib.grid.display import UNITS, as_html, as_text
+from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.graphs import components
 from acopf_lib.grid.origin import Origin
@@ -25,7 +27,8 @@ class Case:
     """An immutable network. Methods that change something return a new case.
 
     `fused` pairs each bus that a closed switch merged away with the id of the bus that stands for
-    it. `idle_branches` lists the rows of the branch table that are out of service.
+    it. `idle_branches` lists the rows of the branch table that are out of service. `objective` is
+    what is minimised: the `cost` in $/h, or the `losses` in MW, which are generation less load.
     """
 
     name: str
@@ -36,11 +39,14 @@ class Case:
     dc_lines: DcLines = field(default_factory=lambda: DcLines(id=np.empty(0, int)))
     fused: tuple[tuple[int, int], ...] = ()
     idle_branches: tuple[int, ...] = ()
+    objective: str = "cost"
     origin: Origin = field(default_factory=Origin, compare=False)
 
     def __post_init__(self) -> None:
         if not 0 < self.base_mva < np.inf:
             raise InputError(f"{self.name}: baseMVA must be a positive number, not {self.base_mva}")
+        if self.objective not in UNITS:
+            raise InputError(f"no objective {self.objective!r}; choose from {', '.join(UNITS)}")
         if fault := first_fault(self.buses, self.branches, self.generators, self.dc_lines):
             raise InputError(f"{self.name}: {fault}")
 
@@ -61,27 +67,41 @@ class Case:
         """A copy with every active and reactive load multiplied by `factor`."""
         return self.with_loads(factor * self.buses.load_mw, factor * self.buses.load_mvar)
 
-    def without_branch(self, *rows: int) -> Case:
+    def without_branch(self, *rows: int | str | Iterable[int]) -> Case:
         """A copy with these rows of the branch table, counted from 1, out of service."""
-        for row in rows:
+        out = branch_rows(rows)
+        for row in out:
             if row in self.idle_branches:
                 raise InputError(f"{self.name}: branch row {row} is already out of service")
             if row not in self.branches.id:
                 count = len(self.branches) + len(self.idle_branches)
                 raise InputError(f"{self.name}: no branch row {row}; rows run from 1 to {count}")
         return self.replace(
-            branches=self.branches[~np.isin(self.branches.id, rows)],
-            idle_branches=tuple(sorted({*self.idle_branches, *rows})),
+            branches=self.branches[~np.isin(self.branches.id, out)],
+            idle_branches=tuple(sorted({*self.idle_branches, *out})),
         )
 
     def require_costs(self) -> None:
         """Refuse a power-flow case, in which there is nothing to minimise."""
-        if self.generators.p_cost is None:
-            raise InputError(f"{self.name}: generator costs are missing, so no cost can be bounded")
+        if self.objective == "cost" and self.generators.p_cost is None:
+            raise InputError(
+                f"{self.name}: generator costs are missing, so no cost can be bounded; "
+                '--objective losses (in Python, objective="losses") needs none'
+            )
 
     @cached_property
     def controls(self) -> Controls:
-        return controls_of(self.generators, self.dc_lines, len(self.buses))
+        """The outputs that are chosen, each with its share of the objective."""
+        gen, dc = self.generators, self.dc_lines
+        if self.objective == "losses":
+            gen = gen.replace(p_cost=Costs(linear=np.ones(len(gen))), q_cost=None)
+            dc = dc.replace(cost=None)
+        return controls_of(gen, dc, len(self.buses))
+
+    @property
+    def load_credit(self) -> float:
+        """What each MW of load takes off the objective: power that is delivered is not lost."""
+        return 1.0 if self.objective == "losses" else 0.0
 
     @cached_property
     def islands(self) -> Ints:
@@ -114,3 +134,21 @@ class Case:
 
     def _repr_html_(self) -> str:
         return as_html(self.summary())
+
+
+def branch_rows(given: Any) -> list[int]:
+    """Row numbers, from a number, from text as the command line has it, or from a list of those.
+
+    >>> branch_rows([3.0, "17, 40"])
+    [3, 17, 40]
+    """
+    if isinstance(given, np.ndarray | np.generic):
+        given = given.tolist()
+    if given is None:
+        return []
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes):
+        return [row for part in given for row in branch_rows(part)]
+    words = str(given).replace(",", " ").split()
+    if wrong := [word for word in words if not re.fullmatch(r"[+-]?\d{1,100}(\.0*)?", word)]:
+        raise InputError(f"outages are rows of the branch table, from 1, not {wrong[0]!r}")
+    return [int(word.partition(".")[0]) for word in words]

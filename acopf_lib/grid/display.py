@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
+UNITS = {"cost": "$/h", "losses": "MW"}  # of each objective
+
 
 def rounded_down(value: float, digits: int = 7) -> str:
     """At least `digits` significant digits and two decimals, never above `value`.
@@ -46,8 +48,8 @@ def printable(text: str) -> str:
 
 
 _FORMATS: dict[str, Callable[[float], str]] = {
-    "lower_bound": lambda value: f"{rounded_down(value)} $/h",
-    "upper_bound": lambda value: f"{rounded_up(value)} $/h",
+    "lower_bound": rounded_down,
+    "upper_bound": rounded_up,
     "gap": lambda value: f"{rounded_up(100 * value, 3)}%",
     "shed_mw": lambda value: f"at least {rounded_down(value, 4)}",
     "violation": "{:.1e} p.u.".format,
@@ -56,11 +58,16 @@ _FORMATS: dict[str, Callable[[float], str]] = {
 
 
 def _shown(facts: Mapping[str, Any]) -> dict[str, str]:
-    def text(name: str, value: Any) -> str:
-        if isinstance(value, float):
-            return _FORMATS.get(name, "{:.10g}".format)(value)
-        return printable(str(value))
+    """The objective gives the bounds their unit, and is named unless it is the usual one."""
+    objective = facts.get("objective", "cost")
 
+    def text(name: str, value: Any) -> str:
+        if not isinstance(value, float):
+            return printable(str(value))
+        number = _FORMATS.get(name, "{:.10g}".format)(value)
+        return f"{number} {UNITS[objective]}" if name.endswith("_bound") else number
+
+    facts = {**facts, "objective": None} if objective == "cost" else facts
     return {name: text(name, value) for name, value in facts.items() if value not in (None, "")}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -44,8 +45,8 @@ class Horizon:
         if self.loads.mw.shape[1] != len(self.case.buses):
             raise InputError(f"{self.case.name}: the loads are for another number of buses")
         for name, share in [("ramp", self.ramp), ("ramp_pmax", self.ramp_pmax)]:
-            if share is not None and not 0 <= share < np.inf:
-                raise InputError(f"{name} must be a share of 0 or more, not {share}")
+            if share is not None and not (isinstance(share, Real) and 0 <= float(share) < np.inf):
+                raise InputError(f"{name} must be a share of 0 or more, not {share!r}")
 
     @classmethod
     def single(cls, case: Case) -> Horizon:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from acopf_lib.grid.files import PathLike
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -17,3 +19,6 @@ class Origin:
 
     files: tuple[Path, ...] = ()
     tables: Any = None
+
+    def with_file(self, path: PathLike) -> Origin:
+        return Origin((*self.files, Path(path).expanduser().resolve()), self.tables)

@@ -39,9 +39,12 @@ class Model:
         cls, horizon: Horizon, relaxation: Relaxation, coordinates: Coordinates = "branch-flow"
     ) -> Model:
         x = Variables(horizon.case, coordinates)
-        program, bus = relaxation(x), horizon.case.buses
-        extra = np.c_[horizon.loads.mw - bus.load_mw, horizon.loads.mvar - bus.load_mvar]
-        periods = [program.adding_to("balance", -more / horizon.case.base_mva) for more in extra]
+        program, case, periods = relaxation(x), horizon.case, []
+        more_mw = horizon.loads.mw - case.buses.load_mw
+        for mw, mvar in zip(more_mw, horizon.loads.mvar - case.buses.load_mvar, strict=True):
+            loaded = program.adding_to("balance", -np.r_[mw, mvar] / case.base_mva)
+            fixed_cost = program.fixed_cost - case.load_credit * mw.sum()
+            periods.append(dataclasses.replace(loaded, fixed_cost=fixed_cost))
         return cls(horizon, x, relaxation, periods)
 
     def with_periods(self, periods: Sequence[Program]) -> Model:

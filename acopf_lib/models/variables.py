@@ -42,6 +42,7 @@ class Variables:
 
         self.v = self.space.add("v", np.arange(len(bus)), bus.vmin**2, bus.vmax**2)
         self.controls, self.fixed_cost = add_controls(self.space, case)
+        self.fixed_cost -= case.load_credit * float(bus.load_mw.sum())
         self.v_from, self.v_to = self.v[branch.from_bus], self.v[branch.to_bus]
         self.u = u = self.v_from / branch.tap**2
         if coordinates == "branch-flow":

@@ -11,6 +11,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -18,8 +19,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acopf_lib.grid.display import UNITS
 from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike, replacing
+from acopf_lib.grid.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
 from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES
 
@@ -37,6 +39,18 @@ _DAMAGE = (
 )  # fmt: skip
 
 
+def _is_certificate(path: Path) -> bool:
+    """By the header, which comes first: one that was cut short is still of this kind."""
+    if (head := first_bytes(path)).startswith(b"PK") and FORMAT.encode() in head:
+        return True
+    with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive, archive.open("header.npy") as header:
+        return FORMAT.encode() in header.read(MAX_HEADER_BYTES)
+    return False
+
+
+CERTIFICATE = FileKind("a certificate", _is_certificate)
+
+
 def write_certificate(certificate: Certificate, path: PathLike) -> None:
     header = {
         "format": FORMAT,
@@ -44,6 +58,7 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
         "status": certificate.status,
         "lower_bound": certificate.lower_bound,
         "periods": len(certificate.periods),
+        "objective": certificate.objective,
         "about": dict(certificate.about),
     }
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
@@ -52,7 +67,7 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     arrays |= _members("cliques", certificate.cliques, CLIQUE_COLUMNS)
     for t, period in enumerate(certificate.periods):
         arrays |= _members(f"multipliers/{t}", period, _MULTIPLIER_KINDS)
-    with replacing(path) as draft, draft.open("wb") as file:
+    with replacing(path, CERTIFICATE) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
 
 
@@ -102,9 +117,10 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
     cliques = _table(archive, "cliques", CLIQUE_COLUMNS)
     _within(cliques, bus=buses, period=count, square=2**31, cut=2**31)
     _require(bool(np.all(abs(cliques["factor"]) < 1e100)), "a cut has no factor")
-    return Certificate(
-        status, bound if bounded else None, periods, identities, cuts, header["about"], cliques
-    )
+    objective, bound = header.get("objective", "cost"), bound if bounded else None
+    _require(objective in UNITS, "its objective is not known")
+    about = header["about"]
+    return Certificate(status, bound, periods, identities, cuts, about, cliques, objective)
 
 
 def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[Arrays]:

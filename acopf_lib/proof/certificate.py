@@ -43,6 +43,7 @@ class Certificate:
     cuts: Arrays
     about: Mapping[str, Any] = field(default_factory=dict)  # for people; the verifier ignores it
     cliques: Arrays = field(default_factory=lambda: dict.fromkeys(CLIQUE_COLUMNS, np.empty(0, int)))
+    objective: str = "cost"  # what `lower_bound` is a bound on
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "periods", tuple(map(_read_only, self.periods)))
@@ -53,7 +54,7 @@ class Certificate:
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = [dict(period) for period in self.periods], dict(self.identities), dict(self.cuts)
-        extras = dict(self.about), dict(self.cliques)
+        extras = dict(self.about), dict(self.cliques), self.objective
         return Certificate, (self.status, self.lower_bound, *parts, *extras)
 
     @property

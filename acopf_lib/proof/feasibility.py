@@ -58,6 +58,12 @@ def true_cost(case: Case, controls: Floats) -> float:
     return float(sum(case.controls.cost.at(period).sum() for period in controls))
 
 
+def objective_value(horizon: Horizon, controls: Floats) -> float:
+    """The cost or the losses of a dispatch, summed over periods."""
+    case = horizon.case
+    return true_cost(case, controls) - case.load_credit * float(horizon.loads.mw.sum())
+
+
 def end_currents(case: Case, voltage: Complexes) -> tuple[Complexes, Complexes]:
     """The per-unit currents into each branch's from and to end. Buses are on the last axis."""
     branch = case.branches

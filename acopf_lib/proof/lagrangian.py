@@ -46,6 +46,8 @@ def period_value(
     case, loads = horizon.case, horizon.loads
     price = safe_price(case, multipliers["balance"], ramp, costs)
     payments = exact(loads.mw[t]) * price.real + exact(loads.mvar[t]) * price.imag
+    if costs and case.load_credit:
+        payments -= exact(loads.mw[t]) * case.load_credit
     network = _Network(case, {**multipliers, "balance": price}, np.r_[loads.mw[t], loads.mvar[t]])
     return payments.total() + least_control_cost(case, price, ramp, costs) + network.least_value()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Verdict:
     lower_bound: float | None = None
     shed_mw: float | None = None
     reason: str = ""
+    objective: str = "cost"
 
     def __bool__(self) -> bool:
         return self.verified
@@ -44,12 +45,20 @@ def claimed(value: float) -> float:
 
 
 def check(certificate: Certificate, horizon: Horizon) -> Verdict:
+    """Recompute what the multipliers prove for this problem, and compare that with their claim."""
+    return replace(_checked(certificate, horizon), objective=horizon.case.objective)
+
+
+def _checked(certificate: Certificate, horizon: Horizon) -> Verdict:
     try:
         periods = certificate.carried_to(horizon).periods
     except Mismatch as mismatch:
         return Verdict(False, "unknown", reason=str(mismatch))
     if certificate.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0:
         return Verdict(True, "infeasible", shed_mw=least_shed_mw(horizon, periods))
+    if certificate.lower_bound is not None and certificate.objective != horizon.case.objective:
+        reason = f"it bounds the {certificate.objective}: give --objective {certificate.objective}"
+        return Verdict(False, "unknown", reason=reason)
     horizon.case.require_costs()
     value = lagrangian_bound(horizon, periods)
     status, bound = ("bounded", claimed(value)) if np.isfinite(value) else ("unknown", None)

@@ -1,16 +1,10 @@
-"""Output files: never half written, never in an input's place, and with no live formula."""
+"""CSV files: never half written, and with no live formula."""
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
-from itertools import product
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike, replacing
 
 if TYPE_CHECKING:
@@ -20,39 +14,17 @@ _FORMULA = re.compile(r"\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(inf|[\d.]+(e[+-]?\d+)?%?)?", re.IGNORECASE)
 
 
-def check_apart(outputs: Iterable[PathLike | None], inputs: Iterable[object]) -> None:
-    """Refuse an output that is one of the inputs, under any name. Inputs need not be paths."""
-    paths = [given for given in inputs if isinstance(given, str | os.PathLike)]
-    for output, given in product(filter(None, outputs), paths):
-        if _same_file(output, given):
-            raise InputError(f"{output}: cannot write: that would overwrite the input {given}")
-
-
-def _same_file(output: PathLike, given: PathLike) -> bool:
-    try:
-        return Path(output).resolve().samefile(Path(given).expanduser())
-    except (OSError, RuntimeError, ValueError):  # one of them is not there
-        return False
-
-
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write the columns of `frame`, without its index, as UTF-8 with every digit."""
-    write_csvs({path: frame})
+    """Write `csv_text` as UTF-8."""
+    with replacing(path) as draft:
+        draft.write_bytes(csv_text(frame).encode(errors="backslashreplace"))
 
 
-def write_csvs(frames: Mapping[PathLike, pd.DataFrame]) -> None:
-    """Write tables that belong together. None replaces its file until all are written."""
-    with ExitStack() as drafts:
-        for path, frame in frames.items():
-            cells = frame.apply(lambda c: c.map(inert) if c.dtype.kind in "OU" else c)
-            cells.to_csv(
-                drafts.enter_context(replacing(path)),
-                header=[inert(str(heading)) for heading in frame.columns],
-                index=False,
-                lineterminator="\n",
-                errors="backslashreplace",
-                compression=None,
-            )
+def csv_text(frame: pd.DataFrame) -> str:
+    """The columns of `frame`, without its index, with every digit."""
+    cells = frame.apply(lambda c: c.map(inert) if c.dtype.kind in "OU" else c)
+    header = [inert(str(heading)) for heading in frame.columns]
+    return str(cells.to_csv(header=header, index=False, lineterminator="\n"))
 
 
 def inert(cell: Any) -> Any:

@@ -50,7 +50,8 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
         "ramp": _at_ramp(horizon, p, close),
     }
     q = np.where(tied, gen.q_per_p * p, q)
-    costs = [case.controls.cost.at(period)[: 2 * len(gen)] for period in state.controls]
+    curves = case.replace(objective="cost").controls.cost  # whatever was minimised
+    costs = np.array([curves.at(period)[: 2 * len(gen)] for period in state.controls])
     return _by_period(
         horizon,
         "generator",
@@ -58,7 +59,7 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
         bus=_bus_numbers(case, gen.bus),
         pg_mw=p,
         qg_mvar=q,
-        cost=np.add(*np.hsplit(np.array(costs), 2)),
+        cost=np.nan if gen.p_cost is None else np.add(*np.hsplit(costs, 2)),
         binding=_named(limits),
         source=state.source,
     )

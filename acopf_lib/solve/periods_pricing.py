@@ -54,7 +54,7 @@ class NetworkCut:
         best = np.where(revenue > 0, controls.upper, controls.lower)
         with np.errstate(all="ignore"):
             own = least_control_cost(case, price, None, True).lo + revenue[free] @ best[free]
-            need = float(value - own)
+            need = float(value - own + case.load_credit * period.loads.mw.sum())
         revenue[free] = 0
         return cls({**multipliers, "balance": price}, revenue, need) if np.isfinite(need) else None
 
@@ -78,8 +78,8 @@ def price_ramps(
     case, space = horizon.case, Space()
     controls, fixed_cost = add_controls(space, _pinned(case))
     periods = [
-        Program(space.variables, [_network(controls, held, case.base_mva)], fixed_cost)
-        for held in cuts
+        Program(space.variables, [_network(controls, held, case.base_mva)], fixed_cost - credit)
+        for held, credit in zip(cuts, case.load_credit * horizon.loads.mw.sum(axis=1), strict=True)
     ]
     outputs = [controls.shifted(t * periods[0].width) for t in range(len(horizon))]
     program = side_by_side(periods).subject_to(*ramp_limits(horizon, outputs))
@@ -98,7 +98,7 @@ def price_ramps(
         multipliers,
         weights,
         np.array([case.base_mva * generators.at(row) for row in rows]),
-        np.array([periods[0].cost(row) for row in rows]),
+        np.array([period.cost(row) for period, row in zip(periods, rows, strict=True)]),
     )
 
 

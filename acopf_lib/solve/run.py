@@ -72,7 +72,9 @@ class Run:
         cuts = {name: getattr(self.pool, name) for name in CUT_COLUMNS}
         cliques = {name: getattr(self.pool.cliques, name) for name in CLIQUE_COLUMNS}
         about = {"case": case.name, "relaxation": options.relaxation, "method": options.method}
-        return Certificate(status, bound, self.multipliers, identities(case), cuts, about, cliques)
+        return Certificate(
+            status, bound, self.multipliers, identities(case), cuts, about, cliques, case.objective
+        )
 
     @property
     def out_of_rounds(self) -> bool:

@@ -32,15 +32,16 @@ def carried_bound(horizon: Horizon, periods: Sequence[Multipliers]) -> Solve:
 
 
 def _levelled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Multipliers]:
-    """All of the Lagrangian but the controls' part is proportional to the factor."""
+    """All of the Lagrangian but the objective's part is proportional to the factor."""
     case, value = horizon.case, float(period_value(horizon, t, period, None).lo)
 
     def controls(factor: float) -> float:
         price = safe_price(case, period["balance"] * complex(factor), None, costs=True)
         return float(least_control_cost(case, price, None, costs=True).lo)
 
-    rest = value - controls(1.0)
-    factor, hoped = _highest(lambda factor: factor * rest + controls(factor))
+    credit = case.load_credit * horizon.loads.mw[t].sum()
+    rest = value + credit - controls(1.0)
+    factor, hoped = _highest(lambda factor: factor * rest + controls(factor) - credit)
     if not hoped > value + 1e-6 * abs(value):
         return value, period
     scaled = {**period, **{name: factor * period[name] for name in FAMILIES if name in period}}
