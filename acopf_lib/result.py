@@ -215,9 +215,19 @@ class Result:
     def write_tables(self, folder: PathLike) -> None:
         """Write the tables as CSV, and a dispatch of one period as solved.m or solved.json."""
         from acopf_lib.report.folder import TABLES, write_folder
+        from acopf_lib.report.solved import solved_files
 
         tables = {name: getattr(self, name) for name in TABLES}
-        write_folder(folder, self.case, tables, {})
+        write_folder(folder, self.case, tables, solved_files(self.horizon, self.dispatch))
+
+    def solved_net(self, period: int = 0) -> Any:
+        """A copy of the pandapower net, with the dispatch of one period as its set points.
+
+        `pandapower.runpp` then finds the voltages of the dispatch.
+        """
+        from acopf_lib.report.solved import net_with_dispatch
+
+        return net_with_dispatch(self.horizon, self.dispatch, period)
 
     def _facts(self) -> dict[str, Any]:
         facts = {"case": self.case.name, **{name: getattr(self, name) for name in _SHOWN}}

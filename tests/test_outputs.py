@@ -98,3 +98,45 @@ def test_an_output_replaces_an_empty_file_and_one_of_its_own_kind():
     result.save("b.npz")
     assert acopf.verify("in.m", "b.npz", outage=2).lower_bound == result.lower_bound
     assert len(Path("results/branches.csv").read_text().splitlines()) == 1 + 8
+
+
+def test_a_dispatch_is_written_as_a_case_with_the_same_voltages_and_outage():
+    result = acopf.bound("in.m", outage=2, primal=True, out="results")
+    solved = acopf.load_case("results/solved.m")
+    assert solved.idle_branches == (2,)
+    assert solved.buses.vm == pytest.approx(result.buses.vm_pu.to_numpy(), abs=1e-12)
+    assert solved.buses.va_deg == pytest.approx(result.buses.va_deg.to_numpy(), abs=1e-9)
+
+
+def test_a_solved_case_is_kept_as_an_input_and_goes_when_it_is_stale():
+    acopf.bound("in.m", primal=True, out="results")
+    with pytest.raises(acopf.InputError, match=r"overwrite the input solved\.m"):
+        acopf.bound("results/solved.m", primal=True, out="results")
+    acopf.bound("results/solved.m", out="results")
+    assert Path("results/solved.m").exists()
+    acopf.bound("in.m", outage=2, out="results")
+    assert not Path("results/solved.m").exists()
+
+
+def test_a_users_own_solved_case_is_never_touched():
+    Path("results").mkdir()
+    shutil.copy("in.m", "results/solved.m")
+    with pytest.raises(acopf.InputError, match="not a case that acopf solved"):
+        acopf.bound("in.m", primal=True, out="results")
+    acopf.bound("in.m", out="results")
+    assert Path("results/solved.m").read_bytes() == Path("in.m").read_bytes()
+
+
+def test_a_pandapower_file_gets_its_net_back_solved():
+    pp = pytest.importorskip("pandapower")
+    pp.to_json(pytest.importorskip("pandapower.networks").case9(), "net.json")
+    for _ in range(2):
+        result = acopf.bound("net.json", primal=True, out="results")
+    for net in [pp.from_json("results/solved.json"), result.solved_net()]:
+        pp.runpp(net, numba=False)
+        assert net.res_bus.vm_pu.tolist() == pytest.approx(result.buses.vm_pu.tolist(), abs=1e-6)
+    assert acopf.bound("results/solved.json").status == "bounded"
+    with pytest.raises(acopf.InputError, match="no period 1"):
+        result.solved_net(1)
+    with pytest.raises(acopf.InputError, match="no AC dispatch"):
+        acopf.bound("net.json").solved_net()

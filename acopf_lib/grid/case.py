@@ -40,7 +40,7 @@ class Case:
     fused: tuple[tuple[int, int], ...] = ()
     idle_branches: tuple[int, ...] = ()
     objective: str = "cost"
-    origin: Origin = field(default_factory=Origin, compare=False)
+    origin: Origin = field(default=Origin(), compare=False)
 
     def __post_init__(self) -> None:
         if not 0 < self.base_mva < np.inf:

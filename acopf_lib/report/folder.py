@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -22,6 +21,7 @@ from acopf_lib.grid.files import (
 )
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.report.files import csv_text
+from acopf_lib.report.solved import SOLVED_KINDS, solved_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,15 +35,10 @@ TABLES = {
     "conflict": {"period", "element", "limit", "share"},
 }
 ALWAYS = ("buses.csv", "generators.csv", "branches.csv")
-SOLVED_MARK = "solved_by_acopf"  # an entry of each net that we write
 
 
 def _is_table(columns: set[str], path: Path) -> bool:
     return columns <= set(first_words(first_bytes(path).splitlines()[0]))
-
-
-def _is_solved_net(path: Path) -> bool:
-    return re.search(rf'"{SOLVED_MARK}":\s*true'.encode(), path.read_bytes()) is not None
 
 
 KINDS = {
@@ -51,13 +46,15 @@ KINDS = {
         f"{name}.csv": FileKind(f"a result's table of {name}", partial(_is_table, columns))
         for name, columns in TABLES.items()
     },
-    "solved.json": FileKind("a net that acopf solved", _is_solved_net),
+    **SOLVED_KINDS,
 }
 
 
 def file_names(horizon: Horizon, primal: bool) -> list[str]:
     """The files that a run on this problem may write."""
-    return [*ALWAYS, "conflict.csv", *["dc_lines.csv"] * bool(len(horizon.case.dc_lines))]
+    dc_lines = "dc_lines.csv" if len(horizon.case.dc_lines) else None
+    solved = solved_name(horizon) if primal else None
+    return [name for name in [*ALWAYS, "conflict.csv", dc_lines, solved] if name]
 
 
 def check_folder(folder: PathLike, case: Case, names: list[str]) -> None:

@@ -1,0 +1,65 @@
+"""A dispatch, handed back in the format that its case came in."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from acopf_lib.grid.errors import InputError, InputWarning, optional
+from acopf_lib.grid.files import FileKind
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.matpower.solved import is_matpower, is_solved_file, solved_text
+
+if TYPE_CHECKING:
+    from acopf_lib.dispatch import Dispatch
+
+MARK = "solved_by_acopf"  # an entry of each net that we write, by which we know it again
+
+
+def _is_solved_net(path: Path) -> bool:
+    return re.search(rf'"{MARK}":\s*true'.encode(), path.read_bytes()) is not None
+
+
+SOLVED_KINDS = {
+    "solved.m": FileKind("a case that acopf solved", is_solved_file),
+    "solved.json": FileKind("a net that acopf solved", _is_solved_net),
+}
+
+
+def solved_name(horizon: Horizon) -> str | None:
+    """The file for a dispatch. Both formats hold one period, and a hand-made case has neither."""
+    if len(horizon) > 1 or horizon.case.origin.tables is None:
+        return None
+    return "solved.m" if is_matpower(horizon.case) else "solved.json"
+
+
+def solved_files(horizon: Horizon, dispatch: Dispatch | None) -> dict[str, str]:
+    """That file's text by its name. If the format cannot hold the case, a warning says why."""
+    if dispatch is None or (name := solved_name(horizon)) is None:
+        return {}
+    try:
+        if name == "solved.m":
+            price = dispatch.price[0] - horizon.case.load_credit
+            point = dispatch.voltage[0], dispatch.controls[0], price
+            return {name: solved_text(horizon.period(0), *point)}
+        net = net_with_dispatch(horizon, dispatch, 0)
+        net[MARK] = True
+        return {name: optional("pandapower", "a solved net").to_json(net)}
+    except InputError as error:
+        warnings.warn(f"{name} was not written: {error}", InputWarning, 3)
+        return {}
+
+
+def net_with_dispatch(horizon: Horizon, dispatch: Dispatch | None, period: int) -> Any:
+    """A copy of the case's pandapower net, with one period's loads and set points."""
+    from acopf_lib.grid.solved_net import solved_net
+
+    name = horizon.case.name
+    if dispatch is None:
+        raise InputError(f"{name}: there is no AC dispatch; `primal=True` looks for one")
+    if not (isinstance(period, Integral) and 0 <= period < len(horizon)):
+        raise InputError(f"{name}: no period {period!r}; they run from 0 to {len(horizon) - 1}")
+    return solved_net(horizon.period(period), dispatch.voltage[period], dispatch.controls[period])
