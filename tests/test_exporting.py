@@ -1,5 +1,9 @@
 """Exported models, read and solved by other programs."""
 
+import re
+import shutil
+import subprocess
+
 import highspy
 import numpy as np
 import pytest
@@ -45,6 +49,23 @@ def test_highs_finds_the_certified_value(case, keywords, tmp_path):
     assert model.quadratic.any() == ("quadratic" in keywords)
     assert list(values_of(model, tmp_path)) == pytest.approx([model.lower_bound] * 2, rel=1e-5)
     assert len({*model.columns}) == len(model.columns) and len({*model.rows}) == len(model.rows)
+
+
+def test_the_constant_cost_is_a_fixed_column_whose_sign_no_reader_can_mistake(tmp_path):
+    model = export("case9", tmp_path / "model.mps")
+    lp = highs_on(tmp_path / "model.mps").getLp()
+    k = lp.col_names_.index("Constant")
+    assert (lp.offset_, lp.col_lower_[k], lp.col_upper_[k]) == (0, 1, 1)
+    assert lp.col_cost_[k] == model.constant == 150 + 600 + 335
+
+
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="GLPK is not installed")
+@pytest.mark.parametrize(("flag", "name"), [("--freemps", "model.mps"), ("--lp", "model.lp")])
+def test_glpk_finds_the_certified_value(flag, name, tmp_path):
+    model = export("case9", tmp_path / name)
+    subprocess.run(["glpsol", flag, name, "-o", "out"], cwd=tmp_path, check=True)
+    value = re.search(r"cost = (\S+)", (tmp_path / "out").read_text())[1]
+    assert float(value) == pytest.approx(model.lower_bound, rel=1e-5)
 
 
 def test_names_are_the_users_own(tmp_path):

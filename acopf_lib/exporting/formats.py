@@ -28,7 +28,8 @@ def writer_for(path: PathLike) -> Callable[[LinearModel], Iterator[str]]:
 
 
 def mps_lines(model: LinearModel) -> Iterator[str]:
-    """By MPS's conventions the cost's right-hand side is −constant, and QUADOBJ holds 2 · a."""
+    """Readers disagree on the sign of the cost's right-hand side, so the constant has a variable
+    fixed at 1. By MPS's convention QUADOBJ holds 2 · a."""
     yield from (f"* {_title(model)}", f"NAME {_plain(model.name)}", "ROWS", " N cost")
     for row, equality in zip(model.rows, model.equality, strict=True):
         yield f" {'E' if equality else 'G'} {row}"
@@ -38,7 +39,7 @@ def mps_lines(model: LinearModel) -> Iterator[str]:
         if cost or not entries:
             yield f"    {column} cost {cost!r}"
         yield from (f"    {column} {row} {value!r}" for row, value in entries)
-    yield from ("RHS", f"    rhs cost {0.0 - model.constant!r}")
+    yield from (f"    Constant cost {model.constant!r}", "RHS")
     yield from (f"    rhs {row} {value!r}" for row, value in _nonzero(model.rows, model.rhs))
     yield "BOUNDS"
     for column, low, high in _limits(model):
@@ -48,6 +49,7 @@ def mps_lines(model: LinearModel) -> Iterator[str]:
             yield f" {'MI' if np.isfinite(high) else 'FR'} limit {column}"
         if np.isfinite(high):
             yield f" UP limit {column} {high!r}"
+    yield " FX limit Constant 1.0"
     if curved := _nonzero(model.columns, 2 * model.quadratic):
         yield "QUADOBJ"
         yield from (f"    {column} {column} {value!r}" for column, value in curved)
