@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from networks import random_network
+from networks import market, random_network
 
 import acopf_lib as acopf
 from acopf_lib.engines import interior
@@ -12,7 +12,9 @@ from acopf_lib.engines.form import Scaled, Settings, Status
 from acopf_lib.engines.interior.cones import Lorentz, triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
 from acopf_lib.engines.registry import engine_named
+from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.model import Model
 from acopf_lib.models.presolve import rating_keeps_angle
 from acopf_lib.models.variables import Variables
 from acopf_lib.solve.methods import linear_model
@@ -45,6 +47,37 @@ def test_each_engine_runs_the_cutting_plane_method(engine):
     result = acopf.bound("pglib_opf_case14_ieee__api", method="cuts", engine=engine)
     assert (result.engine, result.stopped) == (engine, "converged")
     assert conic * (1 - 1e-4) < result.lower_bound < conic * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("name", ["case9", "case30", "case30Q", "case118"])
+def test_highs_reaches_the_conic_bound_with_quadratic_costs(name):
+    conic, result = acopf.bound(name).lower_bound, acopf.bound(name, engine="highs")
+    assert result.stopped == "converged"
+    assert conic * (1 - 1e-4) < result.lower_bound < conic * (1 + 1e-7)
+
+
+def test_highs_takes_a_quadratic_cost_on_an_output_with_no_limits():
+    cost = Costs(linear=np.array([10.0, 30]), quadratic=np.array([0.01, 0]))
+    case = market([0], cost, -np.inf, np.inf).case.with_loads([0, 50])
+    by_hand = 0.01 * 1000**2 + 10 * 1000 - 30 * 950
+    assert acopf.bound(case, engine="highs").lower_bound == pytest.approx(by_hand, rel=1e-6)
+
+
+def test_gurobis_refusal_gives_the_size_that_gurobi_counts(monkeypatch):
+    gurobipy, counted = pytest.importorskip("gurobipy"), []
+    from acopf_lib.engines import gurobi
+
+    class Limited(gurobipy.Model):
+        def optimize(self):
+            self.update()
+            counted.extend([self.NumVars, self.NumConstrs + self.NumQConstrs])
+            raise gurobipy.GurobiError(gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED, "too large")
+
+    monkeypatch.setattr(gurobipy, "Model", Limited)
+    model = Model.of(Horizon.single(acopf.load_case("case9")), Options().builder)
+    with pytest.raises(acopf.InputError, match="--method cuts") as refusal:
+        gurobi.solve(Scaled(model.program).form, Settings())
+    assert "{} variables and {} constraints".format(*counted) in str(refusal.value)
 
 
 def test_highs_does_not_solve_a_model_whose_rows_it_refused():

@@ -25,16 +25,26 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
             return _solve(model, form, settings)
     except gp.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
-            raise InputError(
-                f"this model, with {len(form.slope)} variables and {len(form.offset)} rows, is too "
-                "large for Gurobi's size-limited licence. Install a full licence, or use the "
-                "default engine, which needs none"
-            ) from None
+            raise InputError(_too_large(form)) from None
         if error.errno == GRB.Error.NO_LICENSE:
             raise InputError(
                 f"Gurobi has no valid licence ({error}); the default engine needs none"
             ) from None
         return Iterate(Status.FAILED, message=str(error))
+
+
+def _too_large(form: StandardForm) -> str:
+    """The size as Gurobi counts it, with a variable for each entry of a cone."""
+    cones = sum(block.count_ for block in form.blocks if block.cone is Cone.SECOND_ORDER)
+    variables = len(form.slope) + form.count(Cone.SECOND_ORDER)
+    quadratic = "cones" if cones else "quadratic costs" if form.curvature.any() else ""
+    return (
+        f"this model, with {variables} variables and {len(form.offset) + cones} constraints, is "
+        "too large for Gurobi's size-limited licence"
+        + f", which allows fewer variables with {quadratic}" * bool(quadratic)
+        + ". The model of --method cuts has no cones, and may fit" * bool(cones)
+        + ". A full licence has no limit, and the default engine needs no licence"
+    )
 
 
 def _solve(model: gp.Model, form: StandardForm, settings: Settings) -> Iterate:
