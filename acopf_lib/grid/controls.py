@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.grid.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.elements import Costs, DcLines, Generators
+
+FAR_MW = 1e7  # a limit this far out stands for no limit, and only harms a solver
+SLOPE_ROUNDING = 1e-13  # slopes within this share of each other differ only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,9 @@ class Controls:
     the from end, each Q at the to end, and each fixed loss. Balances are numbered P then Q, so bus
     k of n has balances k and n + k. Control j injects into `balance[j]` with gain 1, and control
     `side_control[i]` also injects into `side_balance[i]` with gain `side_gain[i]`.
+
+    `outer_slopes[j]` replaces the slopes of the first and last segment of a piecewise-linear cost,
+    where it is not NaN: see `_tied_slopes`.
     """
 
     lower: Floats
@@ -27,9 +34,15 @@ class Controls:
     side_control: Ints
     side_balance: Ints
     side_gain: Floats
+    outer_slopes: Floats
 
     def __len__(self) -> int:
         return len(self.lower)
+
+    @property
+    def unlimited(self) -> Bools:
+        """Whether each control lacks a lower limit, and an upper one, as two columns."""
+        return np.asarray(np.c_[-self.lower, self.upper] >= FAR_MW)
 
     @property
     def injections(self) -> tuple[Floats, tuple[Ints, Ints]]:
@@ -56,13 +69,52 @@ def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
     cost = Costs.joined([Costs.zero(size) if cost is None else cost for cost, size in costs])
     lower = np.r_[gen.pmin_mw, qmin, dc.pmin_mw, dc.qmin_from_mvar, dc.qmin_to_mvar, -dc.loss_mw]
     upper = np.r_[gen.pmax_mw, qmax, dc.pmax_mw, dc.qmax_from_mvar, dc.qmax_to_mvar, -dc.loss_mw]
+    balance = np.r_[gen.bus, n + gen.bus, dc.to_bus, n + dc.from_bus, n + dc.to_bus, dc.to_bus]
+    # The only roundings of a cost: a free output's price must equal its slope, so that is a double.
+    curves = cost.corners > 0
+    cost = cost.straightened(where=np.isinf(lower) & np.isinf(upper))
+    slopes = _tied_slopes(cost, curves, balance, np.c_[-lower, upper] >= FAR_MW)
+    straightened = curves & (cost.corners == 0) & ~np.isnan(slopes[:, 0])
     return Controls(
         lower=lower,
         upper=upper,
-        # The only rounding here. A free output's price must equal its slope, so that is a double.
-        cost=cost.straightened(where=np.isinf(lower) & np.isinf(upper)),
-        balance=np.r_[gen.bus, n + gen.bus, dc.to_bus, n + dc.from_bus, n + dc.to_bus, dc.to_bus],
+        cost=cost.replace(linear=np.where(straightened, slopes[:, 0], cost.linear)),
+        balance=balance,
         side_control=np.r_[np.flatnonzero(tied), dc_p, dc_p],
         side_balance=np.r_[n + gen.bus[tied], dc.from_bus, dc.to_bus],
         side_gain=np.r_[gen.q_per_p[tied], np.full(d, -1.0), -dc.loss_share],
+        outer_slopes=slopes,
     )
+
+
+def _tied_slopes(cost: Costs, curves: Bools, balance: Ints, unlimited: Bools) -> Floats:
+    """The outer slopes at each bus that can both buy and sell without limit at one price.
+
+    That bus's price must equal the slope exactly, and a quotient such as 100 / 30 is no double. So
+    the slopes of `curves` are rounded, all to the same double. One that is a double already stays,
+    unless its own curve's other end differs from it only by rounding.
+    """
+    tied = np.full(unlimited.shape, np.nan)
+    unlimited = unlimited & (cost.quadratic == 0)[:, None]
+    for at in np.unique(balance[unlimited.any(axis=1) & curves]):
+        control, end = np.nonzero(unlimited & (balance == at)[:, None])
+        quotients = [_outer_slope(cost, j, last) for j, last in np.c_[control, end].tolist()]
+        slope = np.array(quotients, float)
+        near = np.isclose(slope, slope[end == 0].max(initial=-np.inf), SLOPE_ROUNDING, atol=0)
+        if not (near & (end == 1)).any():
+            continue
+        straight = curves[control] & (np.bincount(control, near)[control] == 2)
+        stays = np.array([Fraction(float(q)) == q for q in quotients]) & ~straight
+        price = slope[near][stays[near].argmax()]
+        tied[control[near], end[near]] = np.where(stays, slope, price)[near]
+    return tied
+
+
+def _outer_slope(cost: Costs, control: int, last: bool) -> Fraction:
+    """The exact slope of a linear cost, or of the first or last segment of a curve."""
+    points = cost.points[control]
+    points = points[~np.isnan(points[:, 0])]
+    if not len(points):
+        return Fraction(cost.linear[control])
+    x0, y0, x1, y1 = map(Fraction, (points[-2:] if last else points[:2]).flat)
+    return (y1 - y0) / (x1 - x0)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Branches
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.hinges import Hinges, convex_corners, steering
@@ -103,7 +104,7 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
     swing = np.full(len(bus), np.inf)
     swing[case.reference_buses] = 0
     # Two unlimited controls at one bus could offset each other without end.
-    damping = DAMPING * (abs(slope).max(initial=0) * base or 1) * np.isinf(upper - lower)
+    damping = DAMPING * (abs(slope).max(initial=0) * base or 1) * (upper - lower >= FAR_MW)
     rows = [
         power_balance(x),
         end_limits(x, squared_power, branch.rating_mva / base),

@@ -6,11 +6,10 @@ import numpy as np
 
 from acopf_lib.grid.arrays import Floats
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Costs
 from acopf_lib.models.affine import Affine
 from acopf_lib.models.program import Space
-
-FAR_MW = 1e7  # a limit this far out only harms a solver, so it does not see it
 
 
 def add_controls(space: Space, case: Case) -> tuple[Affine, float]:
@@ -34,11 +33,13 @@ def add_controls(space: Space, case: Case) -> tuple[Affine, float]:
 
     for j in np.flatnonzero((lower < upper) & (cost.corners > 0)):
         x, y = _lower_hull(cost[np.array([j])], lower[j], upper[j])
-        nearest = abs(x).argmin()
+        nearest, slope = abs(x).argmin(), np.diff(y) / np.diff(x)
         anchor[j], at_anchor[j] = x[nearest], y[nearest]
-        length, left = np.diff(x), np.arange(len(x) - 1) < nearest
-        owner, flat = np.full(len(length), j), np.zeros(len(length))
-        pieces.append(np.array([owner, -length * left, length * ~left, np.diff(y) / length, flat]))
+        if abs(x[nearest]) >= FAR_MW and x[0] < 0 < x[-1]:  # a solver would lose its digits there
+            anchor[j], at_anchor[j] = 0, np.interp(0, x, y)
+        low, high = np.minimum(x[:-1], anchor[j]), np.maximum(x[1:], anchor[j])
+        low, high = low - np.minimum(x[1:], anchor[j]), high - np.maximum(x[:-1], anchor[j])
+        pieces.append(np.array([np.full(len(slope), j), low, high, slope, 0 * slope]))
 
     owner, low, high, slope, curvature = np.concatenate(pieces, axis=1)
     low, high = np.where(low <= -FAR_MW, -np.inf, low), np.where(high >= FAR_MW, np.inf, high)
@@ -53,6 +54,10 @@ def _lower_hull(curve: Costs, lower: float, upper: float) -> tuple[Floats, Float
     ends = max(lower, -2 * FAR_MW), min(upper, 2 * FAR_MW)
     x = np.unique(np.clip(np.r_[ends, corners], *ends))
     y = curve[np.zeros(len(x), int)].at(x)
+    # Two endless pieces of one slope could offset each other without end, so they become one.
+    slope = np.diff(y) / np.diff(x)
+    if x[0] <= -FAR_MW and x[-1] >= FAR_MW and np.allclose(slope, slope[0], rtol=1e-9, atol=0):
+        return x[[0, -1]], y[[0, -1]]
     while (above := np.diff(np.diff(y) / np.diff(x)) < 0).any():
         keep = ~np.r_[False, above, False]
         x, y = x[keep], y[keep]

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.grid.arrays import Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.controls import Controls
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.interval import Interval, exact, where
 from acopf_lib.proof.multipliers import Multipliers
-
-_FAR_MW = 1e7
 
 
 def safe_prices(horizon: Horizon, periods: Sequence[Multipliers], costs: bool) -> list[Complexes]:
@@ -29,24 +28,25 @@ def safe_price(case: Case, price: Complexes, ramp: Interval | None, costs: bool)
     Any prices give a valid bound, so this step needs no trust.
     """
     controls, n = case.controls, len(case.buses)
+    floor, ceiling = price_limits(controls, ramp, costs)
+    stacked = np.r_[price.real, price.imag]
+    np.maximum.at(stacked, controls.balance, floor)
+    np.minimum.at(stacked, controls.balance, ceiling)
+    return np.asarray(stacked[:n] + 1j * stacked[n:])
+
+
+def price_limits(controls: Controls, ramp: Interval | None, costs: bool) -> tuple[Floats, Floats]:
+    """The prices under and over which each control would gain from an infinite or remote limit."""
     cost = controls.cost if costs else Costs.zero(len(controls))
     weight = _weight(cost, ramp)
     ceiling, floor = weight.lo.copy(), weight.hi.copy()
     if len(rows := np.flatnonzero(cost.corners)):
-        slopes = _segment_slopes(cost.points[rows]) + weight[rows, None]
-        floor[rows], ceiling[rows] = (
-            slopes.hi[:, 0],
-            slopes.lo[range(len(rows)), cost.corners[rows] - 2],
-        )
-    stacked = np.r_[price.real, price.imag]
+        slopes = _plus(_segment_slopes(controls, rows), weight[rows, None])
+        floor[rows] = slopes.hi[:, 0]
+        ceiling[rows] = slopes.lo[range(len(rows)), cost.corners[rows] - 2]
     alone = ~np.isin(np.arange(len(controls)), controls.side_control)  # one price is all it earns
-    below, above = (
-        far & alone & (cost.quadratic <= 0)
-        for far in (controls.lower <= -_FAR_MW, controls.upper >= _FAR_MW)
-    )
-    np.maximum.at(stacked, controls.balance[below], floor[below])
-    np.minimum.at(stacked, controls.balance[above], ceiling[above])
-    return np.asarray(stacked[:n] + 1j * stacked[n:])
+    below, above = controls.unlimited.T & alone & (cost.quadratic <= 0)
+    return np.where(below, floor, -np.inf), np.where(above, ceiling, np.inf)
 
 
 def least_control_cost(
@@ -64,12 +64,14 @@ def least_control_cost(
     least = _least_quadratic(cost.quadratic, weight - own_price - side, lower, upper)
     if len(rows := np.flatnonzero(cost.corners)):
         # On each segment the cost is y + slope · (output − x); the outer segments have no end.
+        # (x, y) is the corner nearer zero, since a remote one would round the cost away.
         points, column = cost.points[rows], (rows, None)
-        x, y, slope = points[:, :-1, 0], points[:, :-1, 1], _segment_slopes(points)
+        left, right, slope = points[:, :-1], points[:, 1:], _segment_slopes(controls, rows)
+        x, y = np.moveaxis(np.where(abs(right[..., :1]) < abs(left[..., :1]), right, left), 2, 0)
         segment, final = np.arange(x.shape[1]), cost.corners[column] - 2
-        start = np.maximum(lower[column], np.where(segment == 0, -np.inf, x))
-        stop = np.minimum(upper[column], np.where(segment == final, np.inf, points[:, 1:, 0]))
-        net = slope + weight[column] - own_price[column] - side[column]
+        start = np.maximum(lower[column], np.where(segment == 0, -np.inf, left[..., 0]))
+        stop = np.minimum(upper[column], np.where(segment == final, np.inf, right[..., 0]))
+        net = _plus(slope, weight[column]) - own_price[column] - side[column]
         value = (y - slope * x + _least_linear(net, start, stop)).lo
         least[rows] = np.where((segment <= final) & (start <= stop), value, np.inf).min(axis=1)
     return (exact(least) + cost.constant).total()
@@ -115,12 +117,22 @@ def _weight(cost: Costs, ramp: Interval | None) -> Interval:
         return exact(cost.linear)
     padding = (0, len(cost) - len(ramp.lo))
     ramp = Interval(np.pad(ramp.lo, padding), np.pad(ramp.hi, padding))
-    return where((ramp.lo == 0) & (ramp.hi == 0), cost.linear, ramp + cost.linear)
+    return _plus(exact(cost.linear), ramp)
 
 
-def _segment_slopes(points: Floats) -> Interval:
+def _plus(slope: Interval, weight: Interval) -> Interval:
+    """A sum that gains no width where the weight is zero."""
+    return where((weight.lo == 0) & (weight.hi == 0), slope, weight + slope)
+
+
+def _segment_slopes(controls: Controls, rows: Ints) -> Interval:
+    """The slope of each segment of these controls' piecewise-linear costs."""
+    points, (first, last) = controls.cost.points[rows], controls.outer_slopes[rows].T
     x, y = exact(points[:, 1:, 0]) - points[:, :-1, 0], exact(points[:, 1:, 1]) - points[:, :-1, 1]
-    return y / x
+    given, final = np.full(x.lo.shape, np.nan), (range(len(rows)), controls.cost.corners[rows] - 2)
+    given[:, 0] = first
+    given[final] = np.where(np.isnan(last), given[final], last)
+    return where(np.isnan(given), y / x, given)
 
 
 def _least_linear(slope: Interval, lower: Floats, upper: Floats) -> Interval:
