@@ -153,6 +153,23 @@ def test_a_cycle_that_winds_a_whole_turn_breaks_its_angle_limits():
     assert carrying(voltage, *ring, angle_min_deg=-one_free, angle_max_deg=one_free)[1].passes
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_any_angles_within_wide_limits_pass(seed):
+    rng = np.random.default_rng(seed)
+    angle, f = rng.uniform(-200, 200, 8), rng.integers(8, size=14)
+    t = (f + rng.integers(1, 8, size=14)) % 8
+    below, above = rng.uniform(0, 1, (2, 14)) * rng.choice([10, 300], 14)
+    low, high = angle[f] - angle[t] - below, angle[f] - angle[t] + above
+    voltage = np.exp(1j * np.radians(angle))
+    assert carrying(voltage, f, t, angle_min_deg=low, angle_max_deg=high)[1].passes
+
+
+def test_a_limit_on_one_side_allows_a_shift_beyond_half_a_turn_but_no_whole_turn():
+    voltage, branch = np.exp(1j * np.radians([215, 0])), {"shift_deg": 210}
+    assert carrying(voltage, [0], [1], angle_min_deg=-30, **branch)[1].passes
+    assert not carrying(voltage, [0], [1], angle_min_deg=220, **branch)[1].passes
+
+
 def test_angle_limits_may_lie_beyond_half_a_turn():
     voltage = np.exp(1j * np.radians([190, 0]))
     assert carrying(voltage, [0], [1], angle_min_deg=170, angle_max_deg=200)[1].passes

@@ -87,24 +87,35 @@ def bus_angles(case: Case, voltage: Complexes) -> Floats:
     A voltage fixes its angle only up to whole turns. Judging each branch alone would accept a
     cycle whose differences add up to a turn, which no choice of bus angles gives.
     """
-    branch, angle = case.branches, np.angle(voltage)
+    branch, reference = case.branches, case.reference_buses[case.islands]
+    own = np.angle(voltage[reference])
+    angle = own + np.angle(voltage * np.exp(-1j * own))
     limited = np.isfinite(branch.angle_min_deg) | np.isfinite(branch.angle_max_deg)
     f, t = branch.from_bus[limited], branch.to_bus[limited]
-    wanted = np.radians(np.clip(0, branch.angle_min_deg, branch.angle_max_deg))[limited]
-    steps = np.round((angle[f] - angle[t] - wanted) / (2 * np.pi))
-    if not steps.any():
-        return np.asarray(angle)
-    turns = _along_a_forest(np.r_[f, t], np.r_[t, f], np.r_[steps, -steps], len(angle))
-    return np.asarray(angle + 2 * np.pi * (turns - turns[case.reference_buses][case.islands]))
+    low, high, shift = np.radians([branch.angle_min_deg, branch.angle_max_deg, branch.shift_deg])
+    # A whole turn would escape a limit on one side, so the open side ends after half a turn.
+    low, high = (
+        np.where(np.isinf(low), np.minimum(np.minimum(shift, 0), high) - np.pi, low),
+        np.where(np.isinf(high), np.maximum(np.maximum(shift, 0), low) + np.pi, high),
+    )
+    low = (low[limited] - TOLERANCE - angle[f] + angle[t]) / (2 * np.pi)
+    high = (high[limited] + TOLERANCE - angle[f] + angle[t]) / (2 * np.pi)
+    least, most = np.ceil(low), np.floor(high)
+    broken = least > most  # no number of turns suits these, so they get the nearest
+    least[broken] = most[broken] = np.round((low[broken] + high[broken]) / 2)
+    turns = _potentials(np.r_[t, f], np.r_[f, t], np.r_[most, -least], len(angle))
+    return np.asarray(angle + 2 * np.pi * (turns - turns[reference]))
 
 
-def _along_a_forest(tail: Ints, head: Ints, steps: Floats, count: int) -> Floats:
-    """The sum of `steps` along a path to each node from the lowest node that reaches it."""
-    root, total = np.arange(count), np.zeros(count)
-    while len(arcs := np.flatnonzero(root[tail] < root[head])):
-        arcs = arcs[np.unique(head[arcs], return_index=True)[1]]
-        root[head[arcs]], total[head[arcs]] = root[tail[arcs]], total[tail[arcs]] + steps[arcs]
-    return total
+def _potentials(tail: Ints, head: Ints, most: Floats, count: int) -> Floats:
+    """Numbers with value[head] − value[tail] ≤ most, if any exist, by Bellman and Ford's method."""
+    value, deepest = np.zeros(count), most[most < 0].sum()
+    for _ in range(count):
+        arcs = np.flatnonzero(value[tail] + most < value[head])
+        if not len(arcs) or value.min() < deepest:  # only a negative cycle leads that low
+            break
+        np.minimum.at(value, head[arcs], value[tail[arcs]] + most[arcs])
+    return value
 
 
 def _bus_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Excesses:
