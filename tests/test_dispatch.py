@@ -5,22 +5,23 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from networks import lifted, market, random_network
+from networks import changed, lifted, market, random_network
 from pypower.api import ppoption, runopf
 
 import acopf_lib as acopf
-from acopf_lib.dispatch import find_dispatch
+from acopf_lib.dispatch import cheaper_dispatches, find_dispatch
 from acopf_lib.engines import ipopt, isolated
 from acopf_lib.grid.elements import Branches, Buses, Costs
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.load import load_case
 from acopf_lib.heuristics import search
-from acopf_lib.models.starts import relaxed_start
-from acopf_lib.proof.feasibility import largest_violation
+from acopf_lib.models.starts import flat_start, relaxed_start
+from acopf_lib.proof.feasibility import end_flows, largest_violation
 
 
 def dispatch_of(case, start=None, **options):
@@ -126,6 +127,90 @@ def test_a_useless_start_gives_way_to_another():
     )
     found = dispatch_of(case, start)
     assert (found.start, found.cost) == ("stored", pytest.approx(5296.69, abs=0.01))
+
+
+def negated(name):
+    case = load_case(name)
+    cost = case.generators.p_cost
+    return changed(case, "generators", p_cost=cost.replace(linear=-cost.linear))
+
+
+def starts_of(case, **options):
+    said = []
+    result = acopf.bound(case, primal=True, progress=said.append, **options)
+    return result, [line.split()[-2] for line in said if line.startswith("AC dispatch")]
+
+
+@pytest.mark.parametrize("options", [{}, {"gap": 1e-6, "relaxation": "strong"}])
+def test_an_open_gap_gets_the_cheapest_of_several_starts(options):
+    result, _ = starts_of(negated("pglib_opf_case5_pjm"), **options)
+    assert result.upper_bound == pytest.approx(-27497.71, abs=0.01)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_start_gives_a_cheaper_dispatch_than_the_one_kept(sign):
+    case = load_case("pglib_opf_case60_c") if sign > 0 else negated("pglib_opf_case60_c")
+    result, starts = starts_of(case)
+    assert starts == ["relaxed", "flat", "stored", "random", "random", "random"]
+    alone = min(dispatch_of(case, start).cost for start in (result.relaxed, None))
+    assert result.upper_bound <= alone + 1e-6 * abs(alone)
+
+
+def test_a_closed_gap_gets_one_start():
+    assert starts_of("case9")[1] == ["relaxed"]
+    assert starts_of("pglib_opf_case5_pjm", gap=0.2)[1] == ["relaxed"]
+
+
+@pytest.mark.parametrize(
+    ("took", "thorough", "limit", "given"),
+    [(1, False, 99, [3, 3]), (1, False, 2, [2, 2]), (50, False, 99, []), (50, True, 99, [99, 99])],
+)
+def test_a_large_problem_spends_little_on_further_starts(monkeypatch, took, thorough, limit, given):
+    horizon, deadlines = Horizon.single(load_case("case300")), []
+    held = find_dispatch(horizon).replace(seconds=took, start="relaxed")
+    monkeypatch.setattr("acopf_lib.dispatch.time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(isolated, "call", lambda *_, deadline, report: deadlines.append(deadline))
+    assert not list(cheaper_dispatches(horizon, held, thorough, limit, lambda _: None))
+    assert deadlines == given
+
+
+def test_ctrl_c_in_a_later_start_keeps_the_cheapest_so_far():
+    def progress(message):
+        if "random start" in message:
+            raise KeyboardInterrupt
+
+    result = acopf.bound(negated("pglib_opf_case5_pjm"), primal=True, progress=progress)
+    assert result.stopped == "interrupted"
+    assert result.upper_bound == pytest.approx(-27497.71, abs=0.01)
+
+
+def test_each_reference_bus_keeps_its_angle():
+    case = market([0], Costs(linear=np.array([10.0, 20]))).case
+    buses = Buses(
+        id=np.arange(4), vmin=1, vmax=1.1, load_mw=[50, 0, 0, 50], reference=[0, 1, 1, 0]
+    ).replace(va_deg=[7, 30, -179.5, 0])
+    lines = Branches(id=[1, 2], from_bus=[0, 2], to_bus=[1, 3], r=0, x=0.05)
+    case = changed(case.replace(buses=buses, branches=lines), "generators", bus=[1, 2])
+    result = acopf.bound(case, primal=True)
+    assert np.angle(result.dispatch.voltage[0, 1:3], deg=True) == pytest.approx([30, -179.5])
+    assert list(result.buses.va_deg) == pytest.approx([28.7, 30, -179.5, -180.8], abs=0.15)
+
+
+@pytest.mark.parametrize("shifts", [[150, 150, 150], [150, -210, 150], [330, -30, 210]])
+def test_transformers_with_large_shifts_and_wide_voltage_limits_get_a_dispatch(shifts):
+    def network(shifts):
+        lines = Branches(
+            id=[1, 2, 3, 4], from_bus=[0, 0, 2, 1], to_bus=[1, 2, 3, 2], r=0.01, x=0.1
+        ).replace(shift_deg=[*shifts, 0])
+        buses = Buses(id=np.arange(4), vmin=[1, 0, 0, 0], vmax=[1, 2, 2, 2], load_mw=[0, 9, 9, 30])
+        case = market([0], Costs(linear=np.array([10.0])), -np.inf, np.inf).case
+        return case.replace(buses=buses, branches=lines)
+
+    result, unshifted = acopf.bound(network(shifts), primal=True), dispatch_of(network([0, 0, 0]))
+    assert result.dispatch.start == "relaxed"
+    assert result.upper_bound == pytest.approx(unshifted.cost, rel=1e-6)
+    start = flat_start(result.horizon).voltage[0]
+    assert abs(end_flows(result.case, start)[0]).max() < 1e-9
 
 
 def test_islands_and_isolated_buses_are_solved_together():

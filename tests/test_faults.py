@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import dataclasses
 import itertools
 import json
 import os
@@ -182,6 +183,53 @@ def test_the_next_engine_takes_over_from_a_faulty_one(monkeypatch, engine):
     result = acopf.bound("case14")
     assert result.engine != "interior"
     assert result.lower_bound == pytest.approx(8075.12, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("engine", "cause"),
+    [
+        (_nan, "it returned no numbers"),
+        (_cries_infeasible, "it calls the problem infeasible, but gives no proof"),
+        (_raises, "ZeroDivisionError: a fault of its own"),
+    ],
+)
+def test_a_failure_is_named_with_or_without_a_gap(monkeypatch, engine, cause):
+    def called_solved(form, settings):
+        return dataclasses.replace(engine(form, settings), message="Solved")
+
+    monkeypatch.setattr(interior, "solve", called_solved)
+    options, says = {"engine": "interior"}, f"the engine interior failed: {cause}"
+    assert acopf.bound("case14", **options).stopped == says
+    with_gap = acopf.bound("case14", gap=1e-3, relaxation="strong", **options)
+    assert with_gap.stopped == f"gap not reached: {says}"
+
+
+@pytest.mark.parametrize(
+    ("step", "cause"),
+    [
+        ("acopf_lib.solve.semidefinite.iterates", "out of memory for the cliques"),
+        ("acopf_lib.solve.cliques.clique_method", "out of memory"),
+    ],
+)
+def test_a_gap_left_open_for_lack_of_memory_says_so(monkeypatch, step, cause):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(step, exhaust)
+    result = acopf.bound("case14", gap=1e-5)
+    assert result.stopped == f"gap not reached: {cause}"
+    assert result.lower_bound == pytest.approx(8075.12, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["conic", "cuts"])
+def test_solves_that_prove_nothing_are_not_called_converged(monkeypatch, method):
+    monkeypatch.setattr("acopf_lib.solve.certify.lagrangian_bound", lambda *_, **__: -np.inf)
+    result = acopf.bound("case14", method=method, engine="interior")
+    assert result.stopped == "inaccurate"
+    assert result.lower_bound == pytest.approx(COPPER_PLATE, rel=1e-3)
+    monkeypatch.setattr("acopf_lib.solve.shortcuts.lagrangian_bound", lambda *_, **__: -np.inf)
+    result = acopf.bound("case14", method=method, engine="interior")
+    assert result.status == "unknown" and "prove no finite bound" in result.stopped
 
 
 @pytest.mark.parametrize("moment", ["iteration 1,", "iteration 6,", "round 3", "AC dispatch"])

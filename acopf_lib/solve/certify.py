@@ -51,6 +51,16 @@ class Solve:
             iterations=sum(part.iterations for part in parts),
         )
 
+    @property
+    def failure(self) -> str:
+        """What went wrong, for a solve that gave no solution or no finite bound."""
+        cause = self.message or self.status.value
+        if self.status is Status.SOLVED:
+            cause = "its multipliers prove no finite bound"
+        elif self.status is Status.INFEASIBLE:
+            cause = "it calls the problem infeasible, but gives no proof"
+        return f"the engine {self.engine} failed: {cause}"
+
     def reaches_objective(self, share: float) -> bool:
         return self.status is Status.SOLVED and self.objective - self.value <= share * max(
             abs(self.objective), 1
@@ -139,9 +149,8 @@ def _attempt(
     def certified(at: Iterate) -> Solve:
         if at.x is None or at.z is None or not np.isfinite(at.x.sum() + at.z.sum()):
             status = Status.FAILED if at.status in (Status.SOLVED, Status.INACCURATE) else at.status
-            return Solve(
-                status=status, engine=engine, message=at.message or "it returned no numbers"
-            )
+            message = "" if at.status is Status.SOLVED else at.message
+            return Solve(status=status, engine=engine, message=message or "it returned no numbers")
         duals = scaled.duals(at.z)
         multipliers = model.multipliers(duals)
         point = model.point(at.x, multipliers)

@@ -76,7 +76,9 @@ def _keep(run: Run, solve: Solve) -> None:
         run.pool = Pool.joined([run.pool.replace(cliques=Squares.none()), *new])
         added = sum(part.count for part in new)
     run.record(solve, run.pool.count, Turnover(added, added))
-    if solve.status is not Status.SOLVED:
+    if solve.status is Status.FAILED:
+        run.stopped = "the solve of the cliques failed"
+    elif solve.status is not Status.SOLVED:
         run.stopped = "proved infeasible" if solve.value == np.inf else solve.status.value
 
 

@@ -226,4 +226,4 @@ def _why(unsolved: Sequence[Solve]) -> str:
     solve = next((s for s in unsolved if s.status in STOPPED), unsolved[0])
     if solve.status in STOPPED or np.isfinite(solve.value):
         return solve.status.value
-    return f"the engine {solve.engine} failed: {solve.message or solve.status.value}"
+    return solve.failure

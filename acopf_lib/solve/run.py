@@ -87,9 +87,7 @@ class Run:
         elif solve.status in STOPPED:
             self.stopped = solve.status.value
         elif solve.point is None or solve.status is Status.INFEASIBLE:
-            self.stopped = (
-                f"the engine {solve.engine} failed: {solve.message or solve.status.value}"
-            )
+            self.stopped = solve.failure
         elif not self.options.seconds_left:
             self.stopped = Status.TIME_LIMIT.value
         elif self.out_of_rounds:
