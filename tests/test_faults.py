@@ -283,19 +283,19 @@ def test_ctrl_c_while_saving_keeps_the_old_file_and_prints_the_bound(tmp_path, m
     def interrupt(_):
         raise KeyboardInterrupt
 
-    (saved := tmp_path / "a.npz").write_text("earlier")
+    acopf.bound("case9", save=(saved := tmp_path / "a.npz"))
+    earlier = saved.read_bytes()
     monkeypatch.setattr(os, "fsync", interrupt)
     assert main(["bound", "case14", "--save", str(saved)]) == 2
     out, err = capsys.readouterr()
     assert "8075.12" in out and "not written: interrupted" in err
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier]
 
 
 def test_a_full_disk_keeps_every_old_file_and_prints_the_bound(tmp_path):
     (out := tmp_path / "out").mkdir()
-    names = {"a.npz", "buses.csv", "generators.csv", "branches.csv"}
-    for name in names:
-        (out / name).write_text("earlier")
+    acopf.bound("case9", save=out / "a.npz", out=out)
+    earlier = {file.name: file.read_bytes() for file in out.iterdir()}
     room = 2000  # bytes: enough for buses.csv and generators.csv, and not for the others
     status, answer, err = ended(
         start(
@@ -306,9 +306,7 @@ def test_a_full_disk_keeps_every_old_file_and_prints_the_bound(tmp_path):
     )
     assert status == 2 and answer["lower_bound"] == pytest.approx(8075.12, abs=0.01)
     assert "out/a.npz: cannot write" in err and "out/branches.csv: cannot write" in err
-    assert {file.name: file.read_text() for file in out.iterdir()} == dict.fromkeys(
-        names, "earlier"
-    )
+    assert {file.name: file.read_bytes() for file in out.iterdir()} == earlier
 
 
 def test_a_closed_pipe_loses_neither_the_file_nor_the_bound(tmp_path):
