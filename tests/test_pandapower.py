@@ -296,6 +296,12 @@ def test_fused_buses_keep_the_narrowest_limits():
     assert case_from_net(net, "net").buses.vmax[2] == 1.03
 
 
+def capability_curve(net):
+    net.gen[["reactive_capability_curve", "id_q_capability_characteristic"]] = True, 0
+    points = {"p_mw": [0, 12], "q_min_mvar": [-4, -1], "q_max_mvar": [4, 1]}
+    net["q_capability_curve_table"] = pd.DataFrame({"id_q_capability_curve": 0, **points})
+
+
 def setting(kind, index, column, value):
     def change(net):
         net[kind][column] = net[kind][column].astype(object) if column in net[kind] else None
@@ -327,7 +333,7 @@ def test_an_unexpected_meaning_is_said(change, message):
         (lambda net: pp.create_ssc(net, 7, 0, 5), "ssc 0: FACTS"),
         (lambda net: pp.create_ext_grid(net, 50, 1.04), "ext_grid .: .* another voltage"),
         (lambda net: pp.create_poly_cost(net, 5, "gen", 1, check=False), "gen 5: it has two"),
-        (setting("gen", 5, "reactive_capability_curve", True), "gen 5: a reactive capability"),
+        (capability_curve, "gen 5: a reactive capability"),
         (setting("gen", 5, "min_p_mw", 13), "gen 5: Pmin is above Pmax"),
         (setting("ext_grid", 0, "in_service", False), "no ext_grid"),
         (setting("line", 4, "to_bus", 99), "line 4: its to_bus is not in the table bus"),

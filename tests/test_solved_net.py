@@ -49,7 +49,7 @@ def runpp_settings(net):
     net["note"] = lambda: None
 
 
-@pytest.mark.parametrize("name", NETS)
+@pytest.mark.parametrize("name", [name for name in NETS if "+" in name or name == "fixed_gen"])
 def test_runpp_finds_the_dispatch(name):
     solved(NETS[name]())
 

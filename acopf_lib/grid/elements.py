@@ -89,8 +89,26 @@ class Costs(Table):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class VoltageSources(Table):
+    """Each bus's voltage limits as they were read, and where they came from, for messages.
+
+    `vmin_from` and `vmax_from` are like 'vm_pu of ext_grid 0', and empty where no user set a limit.
+    `node` names a node that a converter added, as in 'the star point of trafo3w 0'.
+    """
+
+    vmin: Floats
+    vmax: Floats
+    vmin_from: NDArray[Any]
+    vmax_from: NDArray[Any]
+    node: NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Buses(Table):
-    """Shunts are in MW drawn and MVAr injected at 1 p.u. `vm` and `va_deg` are only a start."""
+    """Shunts are in MW drawn and MVAr injected at 1 p.u.
+
+    `vm` and `va_deg` are only a start, but angles are reported from the reference bus's `va_deg`.
+    """
 
     id: Ints
     vmin: Floats
@@ -104,6 +122,7 @@ class Buses(Table):
     vm: Floats = default(1.0)
     va_deg: Floats = default(0.0)
     labels: Labels = field(default_factory=dict)
+    sources: VoltageSources | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

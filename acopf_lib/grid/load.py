@@ -17,8 +17,24 @@ from acopf_lib.grid.matpower.struct import Struct
 from acopf_lib.grid.origin import Origin
 from acopf_lib.grid.stock import stock_path
 from acopf_lib.grid.text import decode, read_bytes
+from acopf_lib.grid.voltage_limits import with_implied_limits
 
 CaseSource = Case | PathLike | Mapping[str, Any]
+
+_CONVERT = "in Python, pandapower.to_json(pandapower.{}(path), 'grid.json') converts a net"
+_OTHER_FORMATS = {  # by the bytes that they begin with
+    rb"\x80[\x02-\x05]|\(dp\d|ccopy_reg\n": (
+        "a Python pickle, which can run any code and so is never opened; if you trust it, "
+        + _CONVERT.format("from_pickle")
+    ),
+    rb"SQLite format 3\0": f"an SQLite database; {_CONVERT.format('from_sqlite')}",
+    rb"gAAAAA[\w-]{60}": (
+        "an encrypted file; load it with pandapower.from_json and its encryption_key, "
+        "and save it without one"
+    ),
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as plain XLSX",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed; unpack it first",
+}
 
 
 def load_case(
@@ -49,7 +65,7 @@ def _as_case(found: Case | Struct, options: Mapping[str, bool]) -> Case:
             f"{found.name}: {given[0]} applies only while MATPOWER or PYPOWER data is read, "
             "not to a pandapower net or a Case"
         )
-    return found
+    return with_implied_limits(found)
 
 
 def _read(source: Any) -> Case | Struct:
@@ -88,6 +104,13 @@ def _read_file(path: Path, name: str) -> Case | Struct:
     content = read_bytes(path, name)
     if struct := read_mat(content, name):
         return struct
+    if content.startswith(b"PK\x03\x04"):
+        from acopf_lib.grid.pandapower_net import read_workbook
+
+        return read_workbook(content, name)
+    for start, what in _OTHER_FORMATS.items():
+        if re.match(start, content):
+            raise InputError(f"{name}: it is {what}")
     text = decode(content, name)
     if re.match(r'\s*\{\s*"', text):
         from acopf_lib.grid.pandapower_net import read_net

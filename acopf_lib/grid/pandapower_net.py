@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,10 +16,10 @@ from acopf_lib.grid.files import PathLike
 from acopf_lib.grid.origin import Origin
 from acopf_lib.grid.saved_net import SavedNet
 from acopf_lib.grid.text import read_text
+from acopf_lib.grid.voltage_limits import with_implied_limits
 
 MAX_CONTAINERS = 10_000_000  # such as rows; each takes far more memory than its text
-_NOT_MODELLED = ["svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"]
-_NOT_MODELLED += ["line_dc", "load_dc", "source_dc"]
+MAX_UNPACKED_BYTES = 128_000_000  # of a workbook
 
 
 def read_net(path: PathLike) -> Case:
@@ -29,7 +31,29 @@ def read_net(path: PathLike) -> Case:
     from acopf_lib.grid.nets.json_file import net_from_json
 
     with _as_input_error(name):
-        net = net_from_json(text, name, also=_NOT_MODELLED)
+        net = net_from_json(text, name)
+    return case_from_net(net, name)
+
+
+def read_workbook(content: bytes, name: str) -> Case:
+    """Read a file that `pandapower.to_excel` wrote, as plain tables too."""
+    try:
+        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        raise InputError(f"{name}: it is a damaged workbook or ZIP archive: {error}") from None
+    if not any(part.filename == "xl/workbook.xml" for part in parts):
+        raise InputError(
+            f"{name}: it is a ZIP archive but no XLSX workbook; unpack it, or save it as XLSX"
+        )
+    if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+        limit = MAX_UNPACKED_BYTES // 10**6
+        raise InputError(f"{name}: the workbook unpacks to over the limit of {limit} MB")
+    for package in ("openpyxl", "pandapower"):
+        optional(package, f"reading {name}")
+    from acopf_lib.grid.nets.excel_file import net_from_excel
+
+    with _as_input_error(name):
+        net = net_from_excel(content, name)
     return case_from_net(net, name)
 
 
@@ -40,7 +64,7 @@ def case_from_net(net: Any, name: str) -> Case:
 
 
 def _converted(net: Any, name: str) -> Case:
-    from acopf_lib.grid.nets import circuit, costs, injections, tables, topology
+    from acopf_lib.grid.nets import circuit, costs, injections, tables, topology, voltages
 
     bus = tables.Elements(net, name, "bus")
     if not len(bus):
@@ -48,29 +72,29 @@ def _converted(net: Any, name: str) -> Case:
     for setting in ("sn_mva", "f_hz"):
         if not 0 < net[setting] < np.inf:
             raise InputError(f"{name}: {setting} must be a positive number, not {net[setting]}")
-    for table in map(bus.table, _NOT_MODELLED):
+    for table in map(bus.table, tables.NOT_MODELLED):
         table.refuse(table.in_service, "FACTS devices and DC grids are not modelled")
     grid = topology.topology_of(bus, circuit.circuit_of(bus))
     load = injections.demand(bus, grid)
-    buses = injections.voltage_limits(bus, grid).replace(load_mw=load.real, load_mvar=load.imag)
-    buses, branches = topology.without_loops(buses, grid.branches, net.sn_mva)
-    shorted = np.setdiff1d(grid.branches.id, branches.id).tolist()
+    buses = voltages.with_voltages(bus, grid).replace(load_mw=load.real, load_mvar=load.imag)
     if not costs.has_costs(bus):
         tables.warn(
             f"{name}: there are no costs, so as in runopp each MW generated costs 1; "
             "to bound the losses alone, use --objective losses"
         )
-    return Case(
+    generators = injections.generators(bus, grid)
+    case = Case(
         name=name,
         base_mva=float(net.sn_mva),
         buses=buses,
-        branches=branches,
-        generators=injections.generators(bus, grid),
-        dc_lines=injections.dc_lines(bus, grid),
+        branches=grid.branches,
+        generators=generators,
         fused=grid.fused,
-        idle_branches=tuple(sorted([*grid.idle_branches, *shorted])),
+        idle_branches=grid.idle_branches,
         origin=Origin(tables=SavedNet.of(net, injections.net_loads(bus, grid, load))),
     )
+    case = with_implied_limits(case)
+    return case.replace(dc_lines=injections.dc_lines(bus, grid, case))
 
 
 @contextmanager

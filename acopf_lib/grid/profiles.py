@@ -1,4 +1,7 @@
-"""Load profiles: system-wide factors, a long table of buses, or one column for each bus."""
+"""Load profiles: system-wide factors, a long table of buses, or one column for each bus.
+
+The loads of a pandapower net can be named in place of its buses.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ from acopf_lib.grid.arrays import Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.errors import InputError, InputWarning
 from acopf_lib.grid.horizon import Loads
+from acopf_lib.grid.named_loads import element_title, load_number, look_like_loads, with_named_loads
 from acopf_lib.grid.numerals import read_numbers, readings, small_number, whole_number
 from acopf_lib.grid.periods import read_periods
 from acopf_lib.grid.sheets import Cell, Layout, Row, Sheet, frame_sheet, read_sheet, shown
@@ -38,12 +42,13 @@ _TITLES = {  # each column's role, and its titles without case, spaces and punct
     "pd_mw": "pd|pdmw|pmw|loadmw",
     "qd_mvar": "qd|qdmvar|qmvar|loadmvar",
 }
+_LOAD_TITLES = {"load", "loadid", "loadindex"}
 _TIMES = {"period", "hour", "date", "time"}
 _FORMS = [{"factor"}, {"p_factor"}, {"p_factor", "q_factor"}, {"bus", "pd_mw"}]
-_FORMS += [{"bus", "pd_mw", "qd_mvar"}, set()]
+_FORMS += [{"bus", "pd_mw", "qd_mvar"}, {"load", "pd_mw"}, {"load", "pd_mw", "qd_mvar"}, set()]
 _EXPECTED = (
     "a 'period' or 'time' column, with 'factor', or 'p_factor', or 'bus' and 'pd_mw', "
-    "or one column for each bus number"
+    "or one column for each bus number or, in a pandapower net, for each load, like 'load 0'"
 )
 _ABOUT_LOAD = re.compile(r"^[pq]d?(?![a-z])|[kmg](?:w|var?)\b|load|demand|fact|scal|bus")
 _COMMENT = re.compile(r"#(?![A-Z/]{3})|```")  # but not a spreadsheet's #N/A or #REF!
@@ -60,7 +65,8 @@ def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Load
     if count * len(case.buses) > MAX_LOADS:
         size = f"{count:,} periods of {len(case.buses):,} buses"
         raise InputError(f"{sheet.name}: {size} are over the limit of {MAX_LOADS:,} loads")
-    form = _long if "bus" in columns else _system_wide if columns.keys() - _TIMES else _wide
+    form = _system_wide if columns.keys() - _TIMES else _wide
+    form = _long if "bus" in columns else _long_by_load if "load" in columns else form
     with np.errstate(over="ignore", invalid="ignore"):
         mw, mvar = form(sheet, columns, periods, case)
     for t in np.flatnonzero(~(np.isfinite(mw) & np.isfinite(mvar)).all(axis=1))[:1]:
@@ -113,22 +119,64 @@ def _long(
 def _wide(
     sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
 ) -> tuple[Floats, Floats]:
-    places = _places(case)
+    if any(map(element_title, sheet.header[1])):
+        return _wide_by_load(sheet, columns, periods, case)
+    places, bare = _places(case), [whole_number(title) for title in sheet.header[1]]
+    mistaken = look_like_loads(case, [number for number in bare if number is not None])
+    hint = "; to set the net's loads, name the columns like 'load 0'" * mistaken
     column_of: dict[int, int] = {}
     for index, title in enumerate(sheet.header[1]):
         if (bus := _bus_number(title)) is not None:
             if bus not in places:
-                raise sheet.fault(None, _unknown_bus(title, case))
+                raise sheet.fault(None, _unknown_bus(title, case) + hint)
             if column_of.setdefault(bus, index) != index:
                 raise sheet.fault(None, f"bus {bus} has two columns")
     _check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
     if not column_of:
         raise sheet.fault(None, f"no column holds loads; a profile has {_EXPECTED}")
     _refuse_repeats(sheet, periods, "its period")
+    if mistaken:
+        sheet.warn(f"its columns are read as buses, but they look like loads{hint}")
     values = read_numbers(sheet, dict.fromkeys(column_of.values(), "mw"))
     rows, which = np.indices(values.shape).reshape(2, -1)
     buses = np.array(list(column_of))[which]
     return _placed(sheet, case, rows, periods[rows], buses, values.reshape(-1, 1))
+
+
+def _wide_by_load(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    column_of: dict[tuple[int, str], int] = {}
+    for index, title in enumerate(sheet.header[1]):
+        if _bus_number(title) is not None:
+            raise sheet.fault(None, f"{shown(title)} is a bus; name buses or loads, but not both")
+        if named := element_title(title):
+            kind, load, unit = named
+            if kind != "load":
+                raise sheet.fault(None, f"{shown(title)} is no load; a profile sets only loads")
+            if column_of.setdefault((load, unit), index) != index:
+                raise sheet.fault(None, f"load {load} has two columns")
+    _check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
+    _refuse_repeats(sheet, periods, "its period")
+    values = read_numbers(sheet, {index: unit for (_, unit), index in column_of.items()})
+    loads, units = map(np.array, zip(*column_of, strict=True))
+    return with_named_loads(sheet, case, periods[:, None], loads, units == "mvar", values)
+
+
+def _long_by_load(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    _check_unused(sheet, set(columns.values()))
+    cells = sheet.column(columns["load"])
+    number = {cell: load_number(cell) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, load in number.items() if load is None):
+        raise sheet.fault(cells.index(cell), f"{shown(cell)} is not the index of a load")
+    loads = np.array([number[cell] for cell in cells])
+    rank = np.unique(loads, return_inverse=True)[1]
+    _refuse_repeats(sheet, periods * len(number) + rank, "its period and load")
+    units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
+    values, reactive = read_numbers(sheet, units), np.arange(len(units)) == 1
+    return with_named_loads(sheet, case, periods[:, None], loads[:, None], reactive, values)
 
 
 def _placed(
@@ -190,7 +238,7 @@ def _is_header(cells: list[Cell]) -> bool:
     """A time column beside a column of loads. A title line such as 'Period: 1' is not one."""
     roles = {_role(cell) for cell in cells}
     loads = roles - _TIMES - {None} or any(_bus_number(cell) is not None for cell in cells)
-    return bool(roles & _TIMES and loads)
+    return bool(roles & _TIMES and (loads or any(map(element_title, cells))))
 
 
 def _role(title: Cell) -> str | None:
@@ -205,6 +253,10 @@ def _columns(sheet: Sheet) -> dict[str, int]:
     for index, title in enumerate(sheet.header[1]):
         if (role := _role(title)) and columns.setdefault(role, index) != index:
             raise sheet.fault(None, f"two columns give the {role}")
+    if "pd_mw" in columns and "bus" not in columns:  # beside a bus, a load's name is only a note
+        titles = [re.sub(r"[\W_]", "", str(title).lower()) for title in sheet.header[1]]
+        for index in [k for k, title in enumerate(titles) if title in _LOAD_TITLES][:1]:
+            columns["load"] = index
     if (given := columns.keys() - _TIMES) not in _FORMS:
         found = " with ".join(map(repr, sorted(given)))
         raise sheet.fault(None, f"{found} is no form of profile; a profile has {_EXPECTED}")
@@ -243,6 +295,8 @@ def _with_units(sheet: Sheet, units: Row) -> Sheet:
     for k, (title, unit) in enumerate(zip(titles, map(str, units[1]), strict=False)):
         if "%" in unit and str(_role(title)).endswith("factor"):
             titles[k] = f"{title} %"
+        elif "var" in unit.lower() and element_title(title):
+            titles[k] = title if "var" in str(title).lower() else f"{title} mvar"
         elif "%" in unit or ("var" in unit.lower() and _role(title) != "qd_mvar"):
             raise InputError(f"{sheet.name}, row {units[0]}: {shown(title)} cannot be in {unit}")
     return dataclasses.replace(sheet, header=(number, titles))

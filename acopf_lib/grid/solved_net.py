@@ -25,7 +25,9 @@ def solved_net(case: Case, voltage: Complexes, controls: Floats) -> Any:
     if not isinstance(saved := case.origin.tables, SavedNet):
         raise InputError(f"{case.name}: it was not read from a pandapower net")
     pp = optional("pandapower", "a solved net")
-    net = pp.create_empty_network()
+    from acopf_lib.grid.nets.saved_tables import empty_net
+
+    net = empty_net()
     net.update(saved.opened(), user_pf_options={}, converged=False, OPF_converged=False)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         read = case_from_net(net, case.name)

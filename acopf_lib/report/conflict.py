@@ -40,9 +40,9 @@ def conflict_table(horizon: Horizon, periods: Sequence[Multipliers] | None) -> p
     for items in [weights.limits, weights.loads] if weights else []:
         total = sum(item.weight for item in items)
         for item in items:
-            name, table, _, unit, _ = item.family
+            _, table, _, unit, _ = item.family
             where = item.period, _TABLES[type(table)], table.id[item.position], item.element
-            rows.append((*where, name, item.value, unit, item.weight / total))
+            rows.append((*where, item.limit, item.value, unit, item.weight / total))
     columns = ["period", "table", "id", "element", "limit", "value", "unit", "share"]
     return pd.DataFrame(rows, columns=columns)
 
@@ -122,7 +122,7 @@ def _limited(weights: Weights) -> tuple[int, str, str]:
         blamed = [i for i in weights.limits if i.family.name.startswith(("v", "q"))]
     t = blamed[0].period
     limits = [
-        f"{_WORDS.get(item.family.name, item.family.name)} of {item.element} "
+        f"{_WORDS.get(item.limit, item.limit)} of {item.element} "
         f"({item.value:g} {item.family.unit})"
         for item in blamed
         if item.period == t and item.weight >= blamed[0].weight / 10

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from acopf_lib.grid.arrays import Complexes, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
+from acopf_lib.grid.elements import Buses, Generators
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.controls import ramp_terms, safe_prices
 from acopf_lib.proof.lagrangian import voltage_weights
@@ -50,7 +51,31 @@ class Item(NamedTuple):
 
     @property
     def element(self) -> str:
-        return describe(self.family.table, self.position)
+        return self._named[1]
+
+    @property
+    def limit(self) -> str:
+        return self._named[0]
+
+    @property
+    def _named(self) -> tuple[str, str]:
+        """The limit and its element, as the entry that a pandapower user would have to change."""
+        name, table, k = self.family.name, self.family.table, self.position
+        element = describe(table, k)
+        if isinstance(table, Buses) and table.sources is not None and name in ("vmin", "vmax"):
+            if table.internal[k]:
+                return f"implied {name}", element
+            if getattr(table.sources, name)[k] == self.value:  # or it was replaced since
+                column, _, owner = getattr(table.sources, f"{name}_from")[k].partition(" of ")
+                if not column:
+                    return f"assumed {name}", element
+                return (name, owner) if owner.startswith("bus ") else (column, owner)
+        if isinstance(table, Generators) and "element" in table.labels:
+            if name in ("pmin", "pmax") and table.pmin_mw[k] == table.pmax_mw[k]:
+                return "fixed P", element
+            if name in ("qmin", "qmax") and table.qmin_mvar[k] == table.qmax_mvar[k]:
+                return "fixed Q", element
+        return name, element
 
     @property
     def value(self) -> float:

@@ -47,6 +47,10 @@ def costs_of(table: Elements, dispatched: Bools, power: str) -> Costs:
     if len(pwl):
         dropped = (constant != 0) | ((linear != 0) & (power == "q"))
         table.warn(dropped, "its whole poly_cost counts; beside a pwl_cost, runopp drops part")
+    elif power == "q" and not values[1:].any():
+        table.warn(
+            constant != 0, "its cq0_eur counts; with no other reactive cost, runopp drops it"
+        )
     return costs
 
 

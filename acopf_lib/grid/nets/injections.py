@@ -1,4 +1,4 @@
-"""A net's loads, generators, DC lines and voltage set points."""
+"""A net's loads, generators and DC lines."""
 
 from __future__ import annotations
 
@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Complexes, Floats
-from acopf_lib.grid.elements import Buses, Costs, DcLines, Generators
+from acopf_lib.grid.arrays import Bools, Complexes, Floats, Ints
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.elements import Costs, DcLines, Generators
 from acopf_lib.grid.nets.costs import costs_of, has_costs, mirrored
 from acopf_lib.grid.nets.tables import Elements, stacked
 from acopf_lib.grid.nets.topology import Topology
 from acopf_lib.grid.saved_net import VOLTAGE_SHARES, NetLoads
 
 _SOURCES = ["ext_grid", "gen", "sgen", "storage", "xward", "load"]
+_CURVE_IDS = dict.fromkeys(
+    ["q_capability_curve_table", "q_capability_characteristic"], "id_q_capability_curve"
+)
 
 
 def demand(bus: Elements, topology: Topology) -> Complexes:
@@ -60,25 +64,6 @@ def _drawn(table: Elements, used: Bools) -> Complexes:
     return np.asarray(power * number("scaling") * (-1 if table.kind.endswith("sgen") else 1))
 
 
-def voltage_limits(bus: Elements, topology: Topology) -> Buses:
-    """Generators narrow their bus's limits. One that is not controllable replaces them."""
-    vmin, vmax = topology.buses.vmin.copy(), topology.buses.vmax.copy()
-    gen = bus.table("gen")
-    at, used = topology.locate(gen)
-    low, high = gen.limits("vm_pu")
-    np.maximum.at(vmin, at[used], low[used])
-    np.minimum.at(vmax, at[used], high[used])
-    held = np.full(len(vmin), np.nan)
-    for table in (bus.table("ext_grid"), gen):
-        at, used = topology.locate(table)
-        used &= ~table.flag("controllable", default=table is gen)
-        vm = table.number("vm_pu")
-        held[at[used]] = np.where(np.isnan(held[at]), vm, held[at])[used]
-        table.refuse(used & (abs(held[at] - vm) > 1e-9), "its bus is held at another voltage too")
-    vmin, vmax = np.where(np.isnan(held), [vmin, vmax], held)
-    return topology.buses.replace(vmin=vmin, vmax=vmax, vm=np.nan_to_num(held, nan=1.0))
-
-
 def generators(bus: Elements, topology: Topology) -> Generators:
     """Rows are counted through `_SOURCES`, in service or not; of loads, the controllable ones."""
     parts = [_generators(bus.table(kind), topology) for kind in _SOURCES]
@@ -100,10 +85,11 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
     if kind == "xward":  # its source is behind its impedance
         at = topology.place[len(table.table("bus")) + np.arange(len(table))]
     free = table.flag("controllable", default=kind == "gen")
+    if kind == "sgen":
+        free &= ~_cast_to_controllable(table, used & free)
     counted = free if kind == "load" else every
     dispatched = used & (free if kind in ("sgen", "storage", "load") else every)
-    curved = table.flag("reactive_capability_curve", default=False)
-    table.refuse(used & curved, "a reactive capability curve is not modelled")
+    table.refuse(used & _has_curve(table), "a reactive capability curve is not modelled")
     p, q = _ranges(table, used & ~free, free)
     p_cost, q_cost = (costs_of(table, dispatched, power) for power in "pq")
     if kind in ("load", "storage"):
@@ -113,6 +99,34 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
     columns = {"bus": at, "pmin_mw": p[0], "pmax_mw": p[1], "qmin_mvar": q[0], "qmax_mvar": q[1]}
     columns |= {"counted": counted, "used": used & counted}
     return columns, table.labels("bus"), p_cost, q_cost
+
+
+def _has_curve(table: Elements) -> Bools:
+    """The flag alone says nothing: pandapower casts its empty cells to True as it adds a row."""
+    known = [
+        table.net[name][column].dropna()
+        for name, column in _CURVE_IDS.items()
+        if column in table.net.get(name, ())
+    ]
+    ids = table.cells("id_q_capability_characteristic", required=False)
+    points = ids.isin([curve for curves in known for curve in curves]).to_numpy()
+    return np.asarray(points & table.flag("reactive_capability_curve", default=False))
+
+
+def _cast_to_controllable(sgen: Elements, free: Bools) -> Bools:
+    """The same cast makes every sgen of a SimBench grid an endless source, which nobody means.
+
+    It shows in a curve's flag with no curve. A limit or a cost shows that the user meant it.
+    """
+    cast = free & sgen.flag("reactive_capability_curve", default=False) & ~_has_curve(sgen)
+    for costs in map(sgen.table, ("poly_cost", "pwl_cost")):
+        priced = costs.number("element")[(costs.cells("et") == "sgen").to_numpy()]
+        cast &= ~np.isin(sgen.index, priced)
+    endless = np.isinf([*sgen.limits("p_mw"), *sgen.limits("q_mvar")]).all(axis=0)
+    cause = "pandapower turns an empty `controllable` into True when it adds an sgen"
+    sgen.warn(cast & endless, f"taken as fixed, since it has no limit and no cost, and {cause}")
+    sgen.warn(cast & ~endless, f"taken as controllable; check that you meant it, since {cause}")
+    return np.asarray(cast & endless)
 
 
 def _ranges(table: Elements, fixed: Bools, free: Bools) -> tuple[Floats, Floats]:
@@ -136,14 +150,35 @@ def _ranges(table: Elements, fixed: Bools, free: Bools) -> tuple[Floats, Floats]
     return np.where(free, p_range, p * scaling), np.where(free, q_range, q * scaling)
 
 
-def dc_lines(bus: Elements, topology: Topology) -> DcLines:
+def _beyond_reach(case: Case, start: Ints, end: Ints) -> float:
+    """A finite flow for the verifier: ten times what the weaker end of any of the lines can pass.
+
+    Sources with no limit at both ends pass anything, and then the whole grid sets the size.
+    """
+    bus, branch, gen = case.buses, case.branches, case.generators
+    vmax = bus.vmax[[branch.from_bus, branch.to_bus]] / [branch.tap, np.ones(len(branch))]
+    by_voltage = case.base_mva * vmax.max(axis=0) * vmax.sum(axis=0) / abs(branch.z)
+    carried = np.minimum(by_voltage, branch.current_mva * bus.vmax.max())
+    passed = abs(bus.load_mw) + abs(bus.shunt_mw) * bus.vmax**2
+    np.add.at(passed, np.r_[branch.from_bus, branch.to_bus], np.tile(carried, 2))
+    whole = passed.sum()
+    np.add.at(passed, gen.bus, np.maximum(-gen.pmin_mw, gen.pmax_mw))
+    weaker = np.minimum(passed[start], passed[end])
+    return float(10 ** np.ceil(1 + np.log10(np.where(np.isinf(weaker), whole, weaker).max() + 1)))
+
+
+def dc_lines(bus: Elements, topology: Topology, case: Case) -> DcLines:
     """In runopp, sent = (1 + loss) · received + loss_mw, in the direction that p_mw has."""
     table = bus.table("dcline")
     start, start_used = topology.locate(table, "from_bus")
     end, end_used = topology.locate(table, "to_bus")
     used, forward = start_used & end_used, table.number("p_mw") > 0
     loss = table.number("loss_percent") / 100
-    fixed, most = table.number("loss_mw"), table.number("max_p_mw")
+    fixed, most = table.number("loss_mw"), table.limits("p_mw")[1]
+    if (unlimited := used & np.isinf(most)).any():
+        far = _beyond_reach(case, start[unlimited], end[unlimited])
+        table.warn(unlimited, f"it has no max_p_mw, so a bound is for flows up to {far:g} MW")
+        most[unlimited] = far
     table.warn(used & (table.number("p_mw") == 0), "p_mw is 0, so as in runopp it runs backwards")
     table.warn(used & ~forward & (loss > 0), "it loses power; run backwards, runopp has it gain")
     rescaled = (fixed != 0) & (bus.net.sn_mva != 1)

@@ -14,6 +14,8 @@ from acopf_lib.grid.arrays import Bools, Floats, Ints
 from acopf_lib.grid.errors import InputError, InputWarning
 
 NO_LIMIT = 1e9  # pandapower's stand-in for an infinite limit
+NOT_MODELLED = ["svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"]
+NOT_MODELLED += ["line_dc", "load_dc", "source_dc"]
 
 
 @dataclass(frozen=True)

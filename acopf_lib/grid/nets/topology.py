@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from acopf_lib.grid.arrays import Bools, Floats, Ints
+from acopf_lib.grid.checks import describe
 from acopf_lib.grid.elements import Branches, Buses
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.graphs import components
 from acopf_lib.grid.nets.circuit import Circuit
 from acopf_lib.grid.nets.tables import Elements
 
-_OPEN_END, _DEAD_END = (0.9, 1.1), (0.0, 2.0)  # the voltage limits that runopp gives such nodes
 _SWITCHED = {
     "l": ("line", ["from_bus", "to_bus"]),
     "t": ("trafo", ["hv_bus", "lv_bus"]),
@@ -23,13 +24,16 @@ _SWITCHED = {
 
 @dataclass(frozen=True)
 class Topology:
-    """The supplied network, as yet without loads and generators."""
+    """The supplied network, as yet without loads, generators and voltage limits."""
 
     buses: Buses
     branches: Branches
     idle_branches: tuple[int, ...]
     fused: tuple[tuple[int, int], ...]
     place: Ints  # for each node of the circuit, its position in `buses`, or −1
+    nodes: Any  # for each of `buses` that the user did not make, what it is
+    shorted: Branches  # switches join their two ends, so they are in `buses` as shunts
+    shorted_vmax: Floats  # the voltage at which each of those reaches its current limit
 
     def locate(self, table: Elements, column: str = "bus") -> tuple[Ints, Bools]:
         """Each element's position in `buses`, and whether the element takes part."""
@@ -41,10 +45,11 @@ class Topology:
 
 
 def topology_of(bus: Elements, circuit: Circuit) -> Topology:
-    inner = len(circuit.vmin) - len(bus)
-    ends, loose_limits = _with_loose_ends(bus, circuit)
-    vmin, vmax = np.r_[np.c_[circuit.vmin, circuit.vmax], loose_limits].T
-    live = np.r_[bus.in_service, np.ones(inner + len(loose_limits), bool)]
+    inner = len(circuit.shunt) - len(bus)
+    ends, loose = _with_loose_ends(bus, circuit)
+    nodes = [""] * len(bus) + [f"the source of xward {k}" for k in bus.table("xward").index]
+    nodes += [f"the star point of trafo3w {k}" for k in bus.table("trafo3w").index] + loose
+    live = np.r_[bus.in_service, np.ones(inner + len(loose), bool)]
     closed = circuit.closed & live[ends].all(axis=0)
     ties, slacks = _ties(bus), _slacks(bus)
     links = np.c_[ties, ends[:, closed]]
@@ -56,16 +61,12 @@ def topology_of(bus: Elements, circuit: Circuit) -> Topology:
     kept = supplied & (head == np.arange(len(live)))
     place = np.where(supplied, np.cumsum(kept)[head] - 1, -1)
     ids = np.r_[bus.index, bus.index.max() + 1 + np.arange(len(live) - len(bus))]
-    differs = supplied & ((vmin != vmin[head]) | (vmax != vmax[head]))
-    bus.warn(differs[: len(bus)], "its voltage limits hold for all buses that switches join to it")
-    np.maximum.at(vmin, head, vmin.copy())
-    np.minimum.at(vmax, head, vmax.copy())
     shunt = np.zeros(len(live), complex)
     np.add.at(shunt, head[: len(circuit.shunt)], circuit.shunt)
     buses = Buses(
         id=ids,
-        vmin=vmin,
-        vmax=vmax,
+        vmin=np.zeros(len(ids)),
+        vmax=np.full(len(ids), np.inf),
         shunt_mw=shunt.real,
         shunt_mvar=shunt.imag,
         reference=np.isin(np.arange(len(live)), head[slacks]),
@@ -77,17 +78,22 @@ def topology_of(bus: Elements, circuit: Circuit) -> Topology:
     branches = branches.replace(from_bus=place[ends[0]], to_bus=place[ends[1]], labels=labels)
     closed &= supplied[ends[0]]
     merged = supplied & ~kept
+    looped = closed & (branches.from_bus == branches.to_bus)
+    buses, shorted_vmax = _as_shunts(buses[kept], branches[looped], bus.net.sn_mva)
     return Topology(
-        buses=buses[kept],
-        branches=branches[closed],
-        idle_branches=tuple(branches.id[~closed].tolist()),
+        buses=buses,
+        branches=branches[closed & ~looped],
+        idle_branches=tuple(branches.id[~closed | looped].tolist()),
         fused=tuple(zip(ids[merged].tolist(), ids[head[merged]].tolist(), strict=True)),
         place=place,
+        nodes=np.array(nodes, object)[kept],
+        shorted=branches[looped],
+        shorted_vmax=shorted_vmax,
     )
 
 
-def _with_loose_ends(bus: Elements, circuit: Circuit) -> tuple[Ints, Floats]:
-    """The nodes at both ends of each branch, and the voltage limits of the new ones.
+def _with_loose_ends(bus: Elements, circuit: Circuit) -> tuple[Ints, list[str]]:
+    """The nodes at both ends of each branch, and the names of the new ones.
 
     A branch behind an open switch, and a line to a bus out of service, is still charged from its
     other end, so the loose end becomes a node of its own.
@@ -96,8 +102,8 @@ def _with_loose_ends(bus: Elements, circuit: Circuit) -> tuple[Ints, Floats]:
     ends = np.array([branches.from_bus, branches.to_bus])
     dead = np.isin(ends, np.flatnonzero(~bus.in_service)) & (branches.labels["element"] == "line")
     loose = dead | _open_ends(bus.table("switch"), branches)
-    ends[loose] = len(circuit.vmin) + np.arange(np.count_nonzero(loose))
-    return ends, np.where(dead[loose][:, None], _DEAD_END, _OPEN_END)
+    ends[loose] = len(circuit.shunt) + np.arange(np.count_nonzero(loose))
+    return ends, [f"the open end of {describe(branches, k)}" for k in np.nonzero(loose)[1].tolist()]
 
 
 def _open_ends(switch: Elements, branches: Branches) -> Bools:
@@ -137,19 +143,14 @@ def _slacks(bus: Elements) -> Ints:
     return np.asarray(rows[bus.in_service[rows]])
 
 
-def without_loops(buses: Buses, branches: Branches, base_mva: float) -> tuple[Buses, Branches]:
+def _as_shunts(buses: Buses, loop: Branches, base_mva: float) -> tuple[Buses, Floats]:
     """A branch that switches short out is a shunt, and its current limit is a limit on voltage."""
-    looped = branches.from_bus == branches.to_bus
-    loop = branches[looped]
     ratio = loop.ratio
     drop = 1 / ratio - 1  # across the series impedance, at 1 p.u.
     z, z_back = (np.where(drop == 0, 1, z) for z in (loop.z, loop.z_back))
     i_from = (drop / z + (loop.g_from + 1j * loop.b_from) / ratio) / ratio.conj()
     i_to = -drop / z_back + loop.g_to + 1j * loop.b_to
-    shunt, vmax = buses.shunt_mw + 1j * buses.shunt_mvar, buses.vmax.copy()
+    shunt = buses.shunt_mw + 1j * buses.shunt_mvar
     np.add.at(shunt, loop.to_bus, base_mva * (i_from + i_to))
-    with np.errstate(divide="ignore"):
-        np.minimum.at(
-            vmax, loop.to_bus, loop.current_mva / base_mva / np.abs([i_from, i_to]).max(0)
-        )
-    return buses.replace(shunt_mw=shunt.real, shunt_mvar=shunt.imag, vmax=vmax), branches[~looped]
+    vmax = loop.current_mva / base_mva / np.abs([i_from, i_to]).max(0)
+    return buses.replace(shunt_mw=shunt.real, shunt_mvar=shunt.imag), vmax
