@@ -1,20 +1,28 @@
 # Needs Python 3.11 and make. Name another interpreter with `make PYTHON=/path/to/python3.11`.
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
-VENV   ?= .venv
-BIN    := $(VENV)/bin
-READY  := $(VENV)/.installed
+
+# make installs only into .venv, or into the environment that `make VENV=DIR` names. An active
+# environment that is already set up for this checkout, as by environment.yml, is used as it is.
+VENV   := .venv
+ACTIVE := $(if $(filter file,$(origin VENV)),$(shell .ci/active))
+BIN    := $(if $(ACTIVE),"$(ACTIVE)",$(VENV))/bin
+READY  := $(if $(ACTIVE),,$(VENV)/.installed)
 
 # `make reproduce TIER=full`, `make reproduce ONLY=03 OUT=/tmp/results`
 TIER ?= quick
+# `make test WORKERS=0` runs the tests in one process.
+WORKERS ?= logical
+SPREAD  := --numprocesses $(WORKERS) --maxprocesses 8
 
-.PHONY: help install test lint pytest nbval wheel reproduce outputs lab bench pins
+.PHONY: help install test lint pytest nbval wheel lowest reproduce outputs lab bench pins
 
 help:  ## list these targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
 
 install: $(READY)  ## set up .venv with the pinned versions
+	@echo The environment is "$(or $(ACTIVE),$(VENV))"
 
-$(READY): requirements.txt pyproject.toml
+$(VENV)/.installed: requirements.txt pyproject.toml
 	@test -x $(BIN)/python || { \
 	    $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 is needed")' && \
 	    $(PYTHON) -m venv $(VENV); }
@@ -22,25 +30,29 @@ $(READY): requirements.txt pyproject.toml
 	@$(BIN)/python -m compileall -q acopf_lib
 	@touch $@
 
-test: $(READY)  ## every check: the tests on one core, and the notebooks on another
-	@$(MAKE) --no-print-directory --jobs 2 --keep-going nbval lint pytest wheel
+test: $(READY)  ## every check: lint, wheel, pytest and nbval
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going lint wheel; first=$$?; \
+	    $(MAKE) --no-print-directory --jobs 1 --keep-going pytest nbval && exit $$first
 
-lint pytest nbval wheel: export OMP_NUM_THREADS = 1
-lint pytest nbval wheel: export OPENBLAS_NUM_THREADS = 1
+lint pytest nbval wheel lowest: export OMP_NUM_THREADS = 1
+lint pytest nbval wheel lowest: export OPENBLAS_NUM_THREADS = 1
 
 lint: $(READY)  ## ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-pytest: $(READY)  ## the tests, and the examples in docstrings
-	$(BIN)/python -m pytest -q
+pytest: $(READY)  ## the tests, and the examples in the docs and in docstrings
+	$(BIN)/python -m pytest -q $(SPREAD) --dist worksteal
 
 nbval: $(READY)  ## run the notebooks, and compare with their committed outputs
-	$(BIN)/python -m pytest -q --nbval --nbval-current-env notebooks
+	$(BIN)/python -m pytest -q $(SPREAD) --dist loadfile --nbval --nbval-current-env notebooks
 
 wheel: $(READY)  ## build a wheel, and try it in a new environment outside the checkout
 	.ci/wheel $(BIN)/python
+
+lowest: $(READY)  ## the tests, at the lowest versions that pyproject.toml allows
+	.ci/lowest $(BIN)/python $(SPREAD) --dist worksteal
 
 reproduce: $(READY)  ## run the notebooks, and write tables/, figures/ and docs/claims.md
 	$(BIN)/acopf reproduce --tier $(TIER) $(if $(ONLY),--only $(ONLY)) $(if $(OUT),--out "$(OUT)")
