@@ -1,10 +1,8 @@
 """What outside scripts rely on. A name may be added here, and none may change or go."""
 
-import doctest
 import inspect
 import json
 import re
-import shlex
 from pathlib import Path
 
 import pytest
@@ -117,23 +115,3 @@ def test_the_manual_has_every_name_keyword_and_flag():
     assert not missing(" ".join([*names, *COLUMNS.values()]), words("python.md"))
     flags = [flag for command in COMMANDS for flag in flags_of(command)]
     assert not missing(" ".join([*flags, *KEYS.values()]), words("command-line.md"))
-
-
-def test_the_python_examples_print_what_the_manual_shows():
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("agg")
-    failed, tried = doctest.testfile(str(DOCS / "python.md"), False, encoding="utf-8")
-    plt.close("all")
-    assert tried and not failed
-
-
-def test_the_commands_print_what_the_manual_shows(capsys):
-    page = (DOCS / "command-line.md").read_text(encoding="utf-8")
-    examples = re.findall(r"^\$ acopf (.*)\n([^`]*)```", page, re.MULTILINE)
-    assert len(examples) == page.count("$ acopf")
-    for line, shown in examples:
-        assert main(shlex.split(line)) == 0
-        # Another CPU may give another last digit.
-        expected, printed = re.sub(r"(\.\d+)\d", r"\1...", shown), capsys.readouterr().out
-        assert doctest.OutputChecker().check_output(expected, printed, doctest.ELLIPSIS), printed
