@@ -186,6 +186,24 @@ class Result:
 
         return loading_plot(self.branches, self._title, ax)
 
+    def plot_network(
+        self,
+        show: str | None = None,
+        *,
+        period: int | None = None,
+        positions: Mapping[int, Any] | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The grid in one period, with one side of the result drawn on it.
+
+        `show` is `prices`, `cuts`, `excess_losses`, `excess_reactive_losses` or `conflict`. The
+        default is the prices in period 0, or the conflict in the period where it weighs most.
+        `positions` maps bus numbers to (x, y), in place of a net's own or a computed layout.
+        """
+        from acopf_lib.report.network_views import network_plot
+
+        return network_plot(self, self._title, show, period, positions, ax)
+
     @property
     def _title(self) -> str:
         return Path(self.case.name).name
