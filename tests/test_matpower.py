@@ -211,7 +211,10 @@ def test_version_1_results_are_not_angle_limits(tmp_path):
         ("mpc.busdc = [1 2];", "DC grids"),
         ("mpc.A = [1 0];", "user constraints"),
         ("mpc.branch_g = [0; 1; 0];", "pandapower net itself"),
-        ("mpc = scale_load(2, mpc);", "line 28: scale_load"),
+        ("mpc = ext2int(mpc); mpc.baseMVA = 1;", "line 28: ext2int"),
+        ("mpc.gencost(:, 5) = rand(2, 1);", "line 28: rand"),
+        ("mpc.A = sparse(1, 1, 1);", "user constraints"),
+        ("mpc = toggle_reserves(mpc, 'on');", "line 28: toggle_reserves adds constraints"),
     ],
 )
 def test_refusal_names_the_place_and_the_cause(edited, statements, message):
@@ -230,6 +233,10 @@ SAME_CASE = {
     "script": TRIANGLE.partition("\n")[2],
     "block comment": TRIANGLE + "%{\nmpc.baseMVA = 1;\n%}\n",
     "extras": TRIANGLE + "mpc.bus(:, 14:20) = 1; mpc.areas = [1 30]; mpc.storage = [];",
+    "unread fields": TRIANGLE + "mpc.tags = [1 'A '; 2 'B ']; mpc.H = [3; 4]; mpc.day = date;",
+    "local function": TRIANGLE + "mpc.baseMVA = twice(50);\nfunction y = twice(x)\ny = 2 * x;",
+    "default argument": TRIANGLE.replace("triangle", "triangle(base)")
+    + "if nargin < 1, base = 100; end\nmpc.baseMVA = base;",
     "slack capability curve": TRIANGLE + "mpc.gen(1, 11:16) = [0 200 -99 99 -80 80];",
 } | {
     encoding: TRIANGLE.encode(encoding)

@@ -31,6 +31,34 @@ FORMS = [
     *(f"({{}} {symbol} {{}})" for symbol in ["+", "*", "/", "^", ".^", ">", "&", "||", ":"]),
     *(f"{name}({{}})" for name in ["k", "sqrt", "round", "isinf", "find", "sum", "size", "ones"]),
     *(f"{name}({{}}, {{}})" for name in ["mpc.bus", "mpc.bus_name", "max", "size", "repmat"]),
+    *(
+        f"{name}({{}})"
+        for name in [
+            "sort",
+            "unique",
+            "max",
+            "mean",
+            "any",
+            "cumsum",
+            "diff",
+            "sortrows",
+            "cell",
+            "norm",
+        ]
+    ),
+    *(
+        f"{name}({{}})"
+        for name in ["fliplr", "num2str", "fieldnames", "loadcase", "isload", "load", "eye"]
+    ),
+    *(
+        f"{name}({{}}, {{}})"
+        for name in ["ismember", "setdiff", "mod", "find", "sum", "strcmp", "reshape"]
+    ),
+    *(
+        f"{name}({{}}, {{}})"
+        for name in ["sprintf", "struct", "rmfield", "round", "isequal", "scale_load"]
+    ),
+    *["linspace({}, {}, {})", "max({}, {}, {})", "mpc.bus_name{{{}}}", "mpc.({})", "(@(a) {})"],
     *["[{} {}]", "[{}; {}]", "{{{}, {}}}", "({}:{}:{})", "({})'", "(~{})", "(-{})"],
 ]
 
@@ -64,7 +92,7 @@ def odd_statement(rng):
         return rng.choice(FORMS).format(*(operand(depth - 1) for _ in range(3)))
 
     target = rng.choice(["k", *(f"mpc.{field}" for field in FIELDS.split())])
-    target += rng.choice(["", "", "({})", "({}, {})", "(:, {})", "({}, :)", "(:)", ".a"])
+    target += rng.choice(["", "", "({})", "({}, {})", "(:, {})", "({}, :)", "(:)", ".a", "{{{}}}"])
     return f"{TRIANGLE}k = [1 2]; {target.format(operand(1), operand(1))} = {operand(2)};".encode()
 
 

@@ -10,6 +10,7 @@ import numbers
 import re
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, tee
@@ -17,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from acopf_lib.grid.errors import InputError, InputWarning, optional
-from acopf_lib.grid.text import decode, read_bytes
+from acopf_lib.grid.text import count_words, decode, read_bytes
 
 MAX_FILE_BYTES = 64_000_000
 MAX_UNPACKED_BYTES = 128_000_000
@@ -104,6 +105,8 @@ def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
             raise _too_many_cells(str(path))
         head = _filled(_records(text, separator, path), str(path))
         if separator in text and (header := _header(_until_fault(head), layout)):
+            if separator == " " and count_words(text, " \n") > MAX_CELLS:
+                raise _too_many_cells(str(path))
             rows = _filled(_records(text, separator, path), str(path))
             body = (row for row in rows if row[0] > header[0])
             return layout.take(Sheet(str(path), header, [], separator), body)
@@ -157,6 +160,11 @@ def _workbook_tables(openpyxl: Any, data: bytes, path: Path, layout: Layout) -> 
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             limit = MAX_UNPACKED_BYTES // 10**6
             raise InputError(f"{path}: the workbook unpacks to over the limit of {limit} MB")
+        for part in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]*", part) and _has_too_many_cells(
+                archive.read(part)
+            ):
+                raise _too_many_cells(str(path))
         # Programs that cannot calculate store 0 for a formula, and ask Excel to do it on opening.
         stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
     formulas, values = (
@@ -170,6 +178,20 @@ def _workbook_tables(openpyxl: Any, data: bytes, path: Path, layout: Layout) -> 
         if tab.sheet_state == "visible" and (header := _header(head, layout)):
             del head  # or every row would be kept for it
             yield layout.take(Sheet(name, header, []), (r for r in rows if r[0] > header[0]))
+
+
+def _has_too_many_cells(xml: bytes) -> bool:
+    """Count a worksheet's cells in its bytes, since parsing them would take a minute."""
+    prefix = found[1] if (found := re.search(rb"<(\w{1,20}:|)sheetData", xml)) else b""
+    if xml.count(b"<%bc" % prefix) > MAX_CELLS:
+        return True
+    # A row also counts the gaps before its last cell.
+    last_cell = re.compile(rb'<%bc [^>]*?\br="([A-Z]{1,3})' % prefix)
+    rows = xml.split(b"</%brow>" % prefix, _EXCEL_ROWS)
+    cells = (last_cell.match(row, max(row.rfind(b"<%bc " % prefix), 0)) for row in rows)
+    columns = Counter(cell[1] for cell in cells if cell)
+    width = {name: sum((c - 64) * 26**k for k, c in enumerate(name[::-1])) for name in columns}
+    return sum(width[name] * count for name, count in columns.items()) > MAX_CELLS
 
 
 def _calculated(formulas: Any, values: Any, stale: bool, name: str) -> Iterator[tuple[int, Any]]:

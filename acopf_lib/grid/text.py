@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 from pathlib import Path
+
+import numpy as np
 
 from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.files import PathLike
@@ -35,8 +38,8 @@ def read_bytes(path: PathLike, name: str | None = None, limit: int = MAX_FILE_BY
     name = name or str(path)
     try:
         with Path(path).open("rb") as file:
-            content = bytearray()
-            while len(content) <= limit and (chunk := file.read(2**22)):
+            content, size = bytearray(), os.fstat(file.fileno()).st_size  # 0 for a pipe
+            while max(size, len(content)) <= limit and (chunk := file.read(2**22)):
                 content += chunk
     except IsADirectoryError:
         raise InputError(f"{name}: it is a folder, not a file") from None
@@ -46,7 +49,7 @@ def read_bytes(path: PathLike, name: str | None = None, limit: int = MAX_FILE_BY
         raise InputError(f"{name!r} is not a usable path: {error}") from None
     except OSError as error:
         raise InputError(f"{name}: cannot read: {error.strerror or error}") from None
-    if len(content) > limit:
+    if max(size, len(content)) > limit:
         raise InputError(f"{name}: the file is over the limit of {limit // 10**6} MB")
     return bytes(content)
 
@@ -59,6 +62,18 @@ def decode(content: bytes, name: str) -> str:
     if "\r" in text:  # CR CR LF is one line end that was converted twice
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def count_words(text: str, separators: str) -> int:
+    """The number of runs of other characters, found without making a string of each."""
+    marks = bytes(chr(code) not in separators for code in range(256))
+    count, piece = 0, 2**20
+    for start in range(0, len(text), piece):
+        before = text[start - 1] if start else separators[0]
+        plain = (before + text[start : start + piece]).encode("latin-1", "replace")
+        inside = np.frombuffer(plain.translate(marks), bool)
+        count += int(np.count_nonzero(inside[1:] > inside[:-1]))
+    return count
 
 
 def _unicode(content: bytes, name: str) -> str:

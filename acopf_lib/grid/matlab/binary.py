@@ -9,16 +9,18 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from acopf_lib.grid.matlab.budget import Budget
 from acopf_lib.grid.matlab.errors import MatlabError
-from acopf_lib.grid.matlab.matrices import Budget
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_ARRAYS = 1_000_000
+MAX_VARIABLES = 10_000
 MAX_NESTING = 32
 
 Element = tuple[int, memoryview]
@@ -39,16 +41,19 @@ def is_mat(content: bytes) -> bool:
     return content[124:128] in (b"\0\1IM", b"\1\0MI")
 
 
-def variables(content: bytes) -> dict[str, Any]:
+def variables(content: bytes, budget: Budget | None = None) -> dict[str, Any]:
     """The arrays in a file: structs as dicts, cell arrays as arrays of objects, and text as str."""
-    reader = _Reader(big_endian=content[126:128] == b"MI")
-    found = {}
-    for kind, data in reader.elements(memoryview(content)[128:]):
-        if kind == _COMPRESSED:
-            kind, data = _next(reader.elements(reader.inflate(data)))
-        name, value = reader.array((kind, data), depth=0)
-        found[name] = value
-    return found
+    reader = _Reader(budget or Budget(), big_endian=content[126:128] == b"MI")
+    stored = list(islice(reader.elements(memoryview(content)[128:]), MAX_VARIABLES + 1))
+    if len(stored) > MAX_VARIABLES:
+        raise MatlabError(f"it has over {MAX_VARIABLES:,} variables")
+    plain = [
+        _next(reader.elements(reader.inflate(data))) if kind == _COMPRESSED else (kind, data)
+        for kind, data in stored
+    ]
+    if sum(reader.count_arrays(data) for _, data in plain) > MAX_ARRAYS:
+        raise MatlabError(f"it has over {MAX_ARRAYS:,} arrays")
+    return dict(reader.array(element, depth=0) for element in plain)
 
 
 def _damaged() -> MatlabError:
@@ -62,9 +67,9 @@ def _next(elements: Iterator[Element]) -> Element:
 
 
 class _Reader:
-    def __init__(self, *, big_endian: bool) -> None:
+    def __init__(self, budget: Budget, *, big_endian: bool) -> None:
         self.big_endian = big_endian
-        self.budget, self.unpacked, self.arrays = Budget(), 0, 0
+        self.budget, self.unpacked, self.arrays = budget, 0, 0
 
     def elements(self, data: memoryview) -> Iterator[Element]:
         while len(data):
@@ -89,8 +94,16 @@ class _Reader:
             raise _damaged()
         return memoryview(plain)
 
+    def count_arrays(self, data: memoryview) -> int:
+        """The arrays within one, told by their tags, which is far quicker than reading them."""
+        words = np.frombuffer(data, ">u4" if self.big_endian else "<u4", len(data) // 8 * 2)
+        kind, size = words[::2], words[1::2]
+        flags_follow = np.append((kind[1:] == 6) & (size[1:] == 8), False)[: len(kind)]
+        return int(np.count_nonzero((kind == _ARRAY) & (flags_follow | (size == 0))))
+
     def array(self, element: Element, depth: int) -> tuple[str, Any]:
         self.arrays += 1
+        self.budget.step(20)
         if self.arrays > MAX_ARRAYS or depth > MAX_NESTING:
             raise MatlabError(f"it has over {MAX_ARRAYS:,} arrays or {MAX_NESTING} nested levels")
         if element[0] != _ARRAY:

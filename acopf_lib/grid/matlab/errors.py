@@ -10,3 +10,10 @@ class MatlabError(Exception):
 
     def __str__(self) -> str:
         return f"line {self.line}: {self.cause}" if self.line else self.cause
+
+
+class UnsupportedError(MatlabError):
+    """A value that MATLAB may compute, but we do not.
+
+    It is stored in place of that value and raised on use, so a value never used is no obstacle.
+    """

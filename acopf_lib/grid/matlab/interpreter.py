@@ -1,188 +1,232 @@
-"""Runs a parsed file. It has no loops, and reaches nothing outside its own variables."""
+"""Runs a parsed file. It reaches nothing outside its own variables but what its host gives it."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+import fnmatch
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from acopf_lib.grid.matlab import functions, matrices
-from acopf_lib.grid.matlab.errors import MatlabError
-from acopf_lib.grid.matlab.matrices import Budget, Matrix, Subscripts, matrix, scalar
-from acopf_lib.grid.matlab.parser import Node
+from acopf_lib.grid.matlab import matrices, operators
+from acopf_lib.grid.matlab.errors import MatlabError, UnsupportedError
+from acopf_lib.grid.matlab.expressions import Evaluator, known
+from acopf_lib.grid.matlab.matrices import Matrix, cell, is_cell, is_number, matrix, struct_of
+from acopf_lib.grid.matlab.parser import Function, Node
 
-RowLines = Callable[[], list[int]]
+MAX_CALL_DEPTH = 16
+
+# These print, plot or write, and so change no variable. Their arguments are not evaluated.
+_WITHOUT_EFFECT = {
+    *("disp", "display", "fprintf", "printf", "puts", "fputs", "fflush", "warning", "who", "whos"),
+    *("clc", "close", "format", "more", "echo", "diary", "tic", "toc", "pause", "beep", "drawnow"),
+    *("figure", "clf", "plot", "bar", "hold", "grid", "title", "xlabel", "ylabel", "legend"),
+    *("save", "savecase", "fclose", "printpf", "case_info", "runpf", "runopf", "rundcopf"),
+}
 
 
-class Interpreter:
-    """`index_functions` gives the constants, in order, that functions like idx_bus return."""
+class Interpreter(Evaluator):
+    """The statements of one script, or of one call of a function."""
 
-    def __init__(self, index_functions: Mapping[str, Mapping[str, int]]) -> None:
-        self.variables: dict[str, Any] = {}
-        self._index_functions = index_functions
-        self._budget = Budget()
-        self._ends: list[int] = []
-        self._origins: dict[int, tuple[Matrix, RowLines]] = {}  # keeps each array, and so its id
-
-    def run(self, block: Node) -> bool:
-        """Run statements, and say whether one of them returned."""
+    def run(self, block: Node) -> str | None:
+        """Run statements. The result is the `return`, `break` or `continue` that ended them."""
         for statement in block.parts:
             try:
-                if self._execute(statement):
-                    return True
+                self.budget.step(statement.size)
+                if jump := self._execute(statement):
+                    return jump
             except MatlabError as error:
-                raise MatlabError(error.cause, error.line or statement.line) from None
-        return False
+                raise type(error)(error.cause, error.line or statement.line) from None
+        return None
 
-    def row_lines(self, value: Any) -> list[int]:
-        """The line on which each row of a matrix was written; empty if it was computed."""
-        return self._origins[id(value)][1]() if id(value) in self._origins else []
+    def enter(self, function: Function, arguments: Sequence[Any], count: int = 1) -> None:
+        """Run a function's body on these arguments, and leave its variables here."""
+        if len(arguments) > len(function.inputs):
+            raise MatlabError(f"{function.name[:40]} is given too many arguments")
+        if self.host.depth >= MAX_CALL_DEPTH:
+            raise MatlabError(f"files and functions are nested more than {MAX_CALL_DEPTH} deep")
+        self.variables.update(zip(function.inputs, arguments, strict=False))
+        if function.outputs or function.inputs:
+            for name, number in {"nargin": len(arguments), "nargout": count}.items():
+                self.variables[name] = np.array([[float(number)]])
+        budget, repeating = self.budget, self.budget.repeating
+        budget.repeating |= function in self.host.entered
+        self.host.entered.add(function)
+        self.host.depth += 1
+        try:
+            budget.step(20)
+            self.run(function.body)
+        finally:
+            self.host.depth -= 1
+            budget.repeating = repeating
 
-    def _execute(self, statement: Node) -> bool:
-        match statement:
-            case Node("assign", _, (target, source)):
-                self._assign(target, source)
-            case Node("unpack", names, (source,)):
-                self._unpack(names, source)
-            case Node("define_constants"):
-                for constants in self._index_functions.values():
-                    self._define(constants)
-            case Node("if", _, parts):
+    def results(self, function: Function, count: int) -> list[Any]:
+        """The first `count` outputs of the function that was entered."""
+        for name in function.outputs[:count]:
+            if name not in self.variables:
+                raise MatlabError(f"{function.name[:40]} does not set its result {name[:40]}")
+        return [known(self.variables[name]) for name in function.outputs[:count]]
+
+    def apply(
+        self, function: Function, arguments: list[Any], count: int, captured: dict[str, Any]
+    ) -> list[Any]:
+        callee = Interpreter(self.host, self.program)
+        callee.variables.update(captured)
+        callee.enter(function, arguments, count)
+        return callee.results(function, count)
+
+    def _execute(self, statement: Node) -> str | None:
+        parts = statement.parts
+        match statement.kind:
+            case "assign":
+                self._assign(parts[:-1], parts[-1])
+            case "if":
                 for condition, block in zip(parts[::2], parts[1::2], strict=False):
                     if self._holds(condition):
                         return self.run(block)
-                return len(parts) % 2 == 1 and self.run(parts[-1])
-        return statement.kind == "return"
+                return self.run(parts[-1]) if len(parts) % 2 else None
+            case "switch":
+                chosen = self.value(parts[0])
+                for label, block in zip(parts[1::2], parts[2::2], strict=False):
+                    if self._matches(chosen, self.value(label)):
+                        return self.run(block)
+                return None if len(parts) % 2 else self.run(parts[-1])
+            case "for" | "while":
+                return self._loop(statement)
+            case "try":  # an error here may be ours and not MATLAB's, so none is caught
+                return self.run(parts[0])
+            case "expression":
+                self._command(parts[0])
+            case jump:
+                return jump
+        return None
 
     def _holds(self, condition: Node) -> bool:
-        truth = functions.logical(self._value(condition))
-        self._budget.charge(truth.size)
+        truth = self.value(condition)
+        if is_number(truth):
+            return matrices.scalar(truth) != 0
+        truth = operators.logical(truth)
+        if truth.size == 1:
+            return bool(truth.item())
+        self.budget.charge(truth.size)
         return bool(truth.size and truth.all())
 
-    def _unpack(self, names: list[str], source: Node) -> None:
-        source = source.parts[0] if source.kind == "index" and len(source.parts) == 1 else source
-        if source.kind != "name" or source.value not in self._index_functions:
-            raise MatlabError(f"several results come only from {', '.join(self._index_functions)}")
-        values = self._index_functions[source.value].values()
-        if len(names) > len(values):
-            raise MatlabError(f"{source.value} returns only {len(values)} values")
-        self._define(dict(zip(names, values, strict=False)))
+    def _matches(self, chosen: Any, label: Any) -> bool:
+        wanted = chosen if isinstance(chosen, str) else matrices.scalar(chosen)
+        options = label if is_cell(label) else cell(label)
+        self.budget.charge(options.size, effort=50)
+        return any(isinstance(o, str | float | bool) and o == wanted for o in options.flat)
 
-    def _define(self, constants: Mapping[str, int]) -> None:
-        self._budget.charge(100 * len(constants))
-        self.variables.update({name: np.array([[float(n)]]) for name, n in constants.items()})
+    def _loop(self, loop: Node) -> str | None:
+        head, body = loop.parts
+        if loop.kind == "for":
+            turns = self._columns(loop.value, self._shared(matrix(self.value(head))))
+        else:
+            turns = iter(lambda: self._holds(head), False)
+        repeating, self.budget.repeating = self.budget.repeating, True
+        try:
+            for _ in turns:
+                self.budget.step(2 if loop.kind == "for" else loop.size + 2)
+                if (jump := self.run(body)) in ("break", "return"):
+                    return None if jump == "break" else jump
+        finally:
+            self.budget.repeating = repeating
+        return None
 
-    def _assign(self, target: Node, source: Node) -> None:
-        value = self._value(source)
-        if target.kind == "index":
-            target, *arguments = target.parts
+    def _columns(self, name: str, values: Matrix) -> Iterator[bool]:
+        for column in range(values.shape[1] if values.size else 0):
+            self.variables[name] = values[:, column : column + 1]
+            yield True
+
+    def _command(self, node: Node) -> None:
+        """A statement that assigns nothing."""
+        head, *arguments = node.parts if node.kind == "index" else [node]
+        name = head.value if head.kind == "name" else None
+        if name is None or name in self.variables or name in self.program.functions:
+            self.values(node, 0)
+        elif name in ("clear", "clearvars"):
+            self._clear([self.value(argument) for argument in arguments])
+        elif name == "error" or (name == "assert" and arguments and not self._holds(arguments[0])):
+            words = [argument.value for argument in arguments if argument.kind == "text"]
+            raise MatlabError(f"the file stops with an error: {' '.join(words)[:200]!r}")
+        elif name != "assert" and name not in _WITHOUT_EFFECT:
+            self.owned.clear()  # a script may copy any variable
+            self.values(node, 0)
+
+    def _clear(self, words: list[Any]) -> None:
+        if not all(isinstance(word, str) for word in words) or "-regexp" in words:
+            raise MatlabError("clear needs the names of variables")
+        split = words.index("-except") if "-except" in words else len(words)
+        gone, kept = words[:split], [*words[split + 1 :], "nargin", "nargout"]
+        gone = ["*"] if gone in ([], ["all"], ["-all"], ["variables"]) else gone
+        self.budget.charge(len(self.variables), len(words) + 1, effort=400)
+        for name in list(self.variables):
+            wanted, spared = (any(fnmatch.fnmatchcase(name, p) for p in ps) for ps in (gone, kept))
+            if wanted and not spared:
+                del self.variables[name]
+
+    def _assign(self, targets: Sequence[Node], source: Node) -> None:
+        try:
+            values = [self._shared(value) for value in self.values(source, len(targets))]
+            for target, value in zip(targets, values, strict=False):
+                self._store(target, value, source.kind == "table")
+        except UnsupportedError as error:
+            self.budget.step(20)
+            for target in targets:
+                self._give_up(target, UnsupportedError(error.cause, error.line or source.line))
+
+    def _give_up(self, target: Node, reason: UnsupportedError) -> None:
+        """Mark the whole variable or field that `target` is part of as unknown."""
+        path = [target]
+        while path[0].kind != "name":
+            path.insert(0, path[0].parts[0])
+        holder = self.variables.get(path[0].value, {})
+        while len(path) > 1 and path[1].kind == "field" and isinstance(holder, dict):
+            holder = holder.get(path[1].value, {})
+            del path[0]
+        self._store(path[0], holder if isinstance(holder, UnsupportedError) else reason)
+
+    def _store(self, target: Node, value: Any, literal: bool = False) -> None:
+        if target.kind in ("index", "content"):
+            in_braces, (target, *arguments) = target.kind == "content", target.parts
             old = matrix(self._current(target, np.empty((0, 0), bool)))
-            subscripts = self._subscripts(old, arguments)
-            if source.kind == "table" and not value.size:
-                value = matrices.deleted(old, subscripts, self._budget)
-            else:
-                value = matrices.assigned(old, subscripts, matrix(value), self._budget)
-            if len(value) == len(old) and id(old) in self._origins:
-                self._note(value, self._origins[id(old)][1])
-        while target.kind == "field":
-            struct = _struct(self._current(target.parts[0], {}))
-            self._budget.charge(len(struct))
-            target, value = target.parts[0], {**struct, target.value: value}
+            if in_braces and old.size and not is_cell(old):
+                raise MatlabError("only a cell array takes an index in braces")
+            value = self._changed(old, arguments, cell(value) if in_braces else value, literal)
+            if value is old:
+                return
+        while target.kind != "name":
+            field, target = self.field_name(target), target.parts[0]
+            struct = struct_of(self._current(target, {}))
+            self.budget.charge(len(struct), effort=5)
+            value = {**struct, field: value}
         self.variables[target.value] = value
+
+    def _changed(self, old: Matrix, arguments: list[Node], value: Any, literal: bool) -> Matrix:
+        subscripts, mine = self.subscripts(old, arguments), id(old) in self.owned
+        if mine and is_number(value) and (at := matrices.entry(old, subscripts)):
+            old[at] = value[0, 0]
+            return old
+        if literal and not value.size:
+            new = matrices.deleted(old, subscripts, self.budget)
+        else:
+            new = matrices.assigned(old, subscripts, matrix(value), self.budget, in_place=mine)
+            self.owned.pop(id(old), None)
+            self.owned[id(new)] = new
+        if len(new) == len(old) and id(old) in self.origins:
+            self.origins[id(new)] = new, self.origins[id(old)][1]
+        return new
 
     def _current(self, target: Node, absent: Any) -> Any:
         if target.kind == "name":
-            return self.variables.get(target.value, absent)
-        if target.kind == "field":
-            return _struct(self._current(target.parts[0], {})).get(target.value, absent)
-        raise MatlabError("only a variable, a field or a part of a matrix can be assigned to")
+            return known(self.variables.get(target.value, absent))
+        field = self.field_name(target)
+        return known(struct_of(self._current(target.parts[0], {})).get(field, absent))
 
-    def _value(self, node: Node) -> Any:
-        try:
-            return self._evaluate(node)
-        except MatlabError as error:
-            raise MatlabError(error.cause, error.line or node.line) from None
-
-    def _evaluate(self, node: Node) -> Any:
-        budget = self._budget
-        match node:
-            case Node("number" | "text", value):
-                return value
-            case Node("table", literal):
-                budget.charge(*literal.values.shape)
-                return self._note(literal.values, literal.row_lines)
-            case Node("name", "end") if self._ends:
-                return np.array([[float(self._ends[-1])]])
-            case Node("name", name):
-                known = name in self.variables
-                return self.variables[name] if known else functions.call(name, [], budget)
-            case Node("field", name, (owner,)):
-                if name not in (struct := _struct(self._value(owner))):
-                    raise MatlabError(f"there is no field {name[:40]}")
-                return struct[name]
-            case Node("index", _, (Node("name", name), *arguments)) if name not in self.variables:
-                return functions.call(name, [self._value(a) for a in arguments], budget)
-            case Node("index", _, (owner, *arguments)):
-                array = matrix(self._value(owner))
-                return matrices.selected(array, self._subscripts(array, arguments), budget)
-            case Node("unary", symbol, (operand,)):
-                return functions.unary(symbol, self._value(operand), budget)
-            case Node("binary", "&&" | "||" as symbol, sides):
-                decide = all if symbol == "&&" else any
-                return np.array([[decide(scalar(self._value(side)) for side in sides)]])
-            case Node("binary", symbol, (left, right)):
-                return functions.binary(symbol, self._value(left), self._value(right), budget)
-            case Node("range", _, parts):
-                first, *step, last = (scalar(self._value(part)) for part in parts)
-                return functions.span(first, step[0] if step else 1.0, last, budget)
-            case Node("[" | "{" as bracket, _, rows):
-                return self._concatenation(rows, cells=bracket == "{")
-        raise MatlabError("a lone colon can only index a matrix that exists")
-
-    def _subscripts(self, array: Matrix, arguments: Sequence[Node]) -> Subscripts:
-        subscripts = []
-        for node, end in zip(arguments, matrices.extents(array, len(arguments)), strict=True):
-            self._ends.append(end)
-            subscripts.append(None if node.kind == "all" else matrix(self._value(node)))
-            self._ends.pop()
-        return subscripts
-
-    def _concatenation(self, rows: Sequence[Node], *, cells: bool) -> Matrix:
-        blocks = [(row.line, block) for row in rows if (block := self._row(row, cells)).size]
-        widths = Counter(block.shape[1] for _, block in blocks)
-        for number, (line, block) in enumerate(blocks, 1):
-            if block.shape[1] != (usual := widths.most_common(1)[0][0]):
-                cause = f"row {number} has {block.shape[1]} columns, but other rows have {usual}"
-                raise MatlabError(cause, line)
-        whole = matrices.joined([block for _, block in blocks], 0, self._budget)
-        lines = [line for line, _ in blocks]
-        return self._note(whole, lambda: lines) if len(lines) == len(whole) else whole
-
-    def _row(self, row: Node, cells: bool) -> Matrix:
-        values = [self._value(part) for part in row.parts]
-        if not cells and len(values) > 1 and any(isinstance(value, str) for value in values):
-            raise MatlabError("text cannot stand in a row of a matrix", row.line)
-        parts = [_cell(v) if cells or isinstance(v, str) else matrix(v) for v in values]
-        return matrices.joined(parts, 1, self._budget)
-
-    def _note(self, array: Matrix, row_lines: RowLines) -> Matrix:
-        self._origins[id(array)] = array, row_lines
-        return array
-
-
-def _struct(value: Any) -> dict[str, Any]:
-    if isinstance(value, np.ndarray) and not value.size:
-        return {}
-    if not isinstance(value, dict):
-        raise MatlabError("only a struct has fields")
-    return value
-
-
-def _cell(value: Any) -> Matrix:
-    if isinstance(value, dict) or (isinstance(value, np.ndarray) and value.dtype == object):
-        raise MatlabError("a cell array may hold only text and numbers")
-    cell = np.empty((1, 1), object)
-    cell[0, 0] = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    return cell
+    def _shared(self, value: Any) -> Any:
+        """A value that gains a second name, so that nothing in it may be changed in place."""
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            self.owned.pop(id(value if value.base is None else value.base), None)
+        elif not isinstance(value, str):
+            self.owned.clear()
+        return value

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acopf_lib.grid.matlab.budget import MAX_ENTRIES
+from acopf_lib.grid.matlab.errors import MatlabError
+from acopf_lib.grid.text import count_words
+
 # The point in `1./x` belongs to the operator.
 NUMBER = r"(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?"
 
 _NUMBERS = re.compile(r"\[((?:[-+0-9.eE \t\n;,]++|%.*+|Inf|inf)*+)\]")
 _NAMES = re.compile(r"\{((?:\s*+'[^'\n]*+'[ \t]*+[;\n])++)\s*+\}")
-_ENTRY = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
-_ROW = re.compile(
-    rf"{_ENTRY}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_ENTRY})++(?=[ \t]*+[;\n%\]])", re.ASCII
-)
+_ENTRY = r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|[Ii]nf)"
+ROW = re.compile(rf"{_ENTRY}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_ENTRY})++(?=[ \t]*+[;\n%\]])", re.ASCII)
 _STRAY_COMMA = re.compile(r"[,\n][ \t]*+,")
 _COMMENT = re.compile(r"%.*")
 
@@ -42,6 +44,8 @@ def plain_table(text: str, start: int, line: int) -> tuple[int, Literal] | None:
         return found.end(), Literal(names[:, None], "", line)
     if found := _NUMBERS.match(text, start):
         body = _COMMENT.sub("", found[1]) if "%" in found[1] else found[1]
+        if len(body) > 2 * MAX_ENTRIES and count_words(body, " \t\n;,") > MAX_ENTRIES:
+            raise MatlabError(f"a matrix would have more than {MAX_ENTRIES:,} entries", line)
         if (values := _numbers(body)) is not None:
             return found.end(), Literal(values, body, line)
     return None
@@ -49,7 +53,7 @@ def plain_table(text: str, start: int, line: int) -> tuple[int, Literal] | None:
 
 def plain_row(text: str, start: int, line: int) -> tuple[int, Literal] | None:
     """One plain row, so that a stray expression does not slow the whole of a large table."""
-    if found := _ROW.match(text, start):
+    if found := ROW.match(text, start):
         values = np.array([found[0].replace(",", " ").split()], float)
         return found.end(), Literal(values, found[0], line)
     return None

@@ -4,31 +4,47 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from acopf_lib.grid.matlab.errors import MatlabError
-from acopf_lib.grid.matlab.literals import NUMBER, plain_row, plain_table
+from acopf_lib.grid.matlab.literals import NUMBER, ROW, plain_row, plain_table
 
 MAX_TOKENS = 1_000_000
+_FEW_TOKENS = 5_000
 
 _BLANK = re.compile(r"(?:[^\S\n]++|[%#].*+|\.\.\..*+\n?)*+")
 _BLANK_LINES = re.compile(r"(?:\s++|[%#].*+|\.\.\..*+)*+")
 _TOKEN = re.compile(
-    rf"""(?P<number>{NUMBER}) | (?P<name>[A-Za-z]\w*+)
+    rf"""(?P<imaginary>{NUMBER}[ij]\b) | (?P<number>{NUMBER}) | (?P<name>[A-Za-z]\w*+)
     | (?P<text>'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+")
-    | [=~!<>]= | && | \|\| | \.[*/^'] | [-+*/^<>&|~!=:.,;()\[\]{{}}\n]""",
+    | [-+*/=~!<>]= | && | \|\| | \.[*/^'] | [-+*/^<>&|~!=:.,;@()\[\]{{}}\n]""",
     re.VERBOSE | re.ASCII,
 )
 # After a space in brackets these begin a new element: [1 -2] has two, but [1 - 2] has one.
-_NEW_ELEMENT = re.compile(r"""[\w'"(\[{]|\.\d|[~!](?!=)|[-+](?!\s|\.\.\.)""")
-_VALUE_ENDS = {"number", "name", "text", "table", ")", "]", "}", "'", ".'"}
+_NEW_ELEMENT = re.compile(r"""[\w'"(\[{@]|\.\d|[~!](?!=)|[-+](?!\s|\.\.\.)""")
+# A name and words, as in `clear all`, which stands for clear('all').
+_COMMAND = re.compile(
+    r"""(?!(?:if|elseif|else|for|parfor|while|switch|case|otherwise|try|catch|function|end)\b)
+    ([A-Za-z]\w*+)[ \t]++((?=[\w'"]|-[A-Za-z]|\.{0,2}/\w)(?:'[^'\n]*+'|[^;,%#=\n'])++)(?!=)""",
+    re.VERBOSE | re.ASCII,
+)
+# What counts towards MAX_TOKENS: a token, or the start of a row with the plain numbers in it.
+_COUNTED = re.compile(
+    rf"""(?:[ \t]++|[%#].*+)*+
+    (?:[;\[\n](?:\s++|%.*+)*+(?:{ROW.pattern})?+ | [A-Za-z]\w*+ | {NUMBER}
+    | (?<![\w)\]])'[^'\n]*+' | [-+*/=~!<>]= | && | \|\| | \.[*/^'] | . | \Z)""",
+    re.VERBOSE | re.ASCII,
+)
+_VALUE_ENDS = {"imaginary", "number", "name", "text", "table", ")", "]", "}", "'", ".'"}
+_BEFORE_A_VALUE = {"switch", "case", "elseif", "while"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 class Token(NamedTuple):
-    """`kind` is number, name, text, table or eof, or else the symbol itself."""
+    """`kind` is number, imaginary, name, text, table, command or eof, or else the symbol itself."""
 
     kind: str
     line: int
@@ -38,11 +54,19 @@ class Token(NamedTuple):
 def tokens(text: str) -> Iterator[Token]:
     """The tokens of a file, ending with `eof`."""
     scanner = _Scanner(_without_block_comments(text))
-    for _ in range(MAX_TOKENS):
+    # The scanner also yields the commas that spaces imply, hence the factor.
+    for count in range(2 * MAX_TOKENS):
+        if count == _FEW_TOKENS and _has_too_many(scanner.text, scanner.at, MAX_TOKENS - count):
+            break
         yield (token := scanner.next())
         if token.kind == "eof":
             return
-    raise MatlabError(f"more than {MAX_TOKENS:,} tokens outside plain tables", scanner.line)
+    raise MatlabError(f"more than {MAX_TOKENS:,} tokens, with each row of plain numbers as one")
+
+
+def _has_too_many(text: str, start: int, most: int) -> bool:
+    """Counting is over ten times quicker than parsing, so a long file is counted first."""
+    return next(islice(_COUNTED.finditer(text, start), most, None), None) is not None
 
 
 def _without_block_comments(text: str) -> str:
@@ -71,11 +95,15 @@ class _Scanner:
     def next(self) -> Token:
         token = self._scan()
         self.last = token.kind
+        if token.kind == "name" and token.value in _BEFORE_A_VALUE and not self.open:
+            self.last = "keyword"  # so that a quote after it opens text, and does not transpose
         if token.kind in _CLOSERS:
             self.open.append(token)
         elif self.open and token.kind == _CLOSERS[self.open[-1].kind]:
             self.open.pop()
-        elif self.open and token.kind in ("eof", "="):
+        elif self.open and (
+            token.kind == "eof" or (token.kind == "=" and self.open[-1].kind != "(")
+        ):
             bracket = self.open[-1]
             hint = "; is the file cut short?" if token.kind == "eof" else ""
             raise MatlabError(f"this {bracket.kind} is never closed{hint}", bracket.line)
@@ -92,6 +120,9 @@ class _Scanner:
                 return Token(",", self.line)
             if text[at] == "'":
                 return self._take("'", at + 1)
+        if not inside and self.last in ";," and (command := _COMMAND.match(text, at)):
+            words = [word.strip("'\"") for word in re.findall(r"'[^']*'|\S+", command[2])]
+            return self._take("command", command.end(), [command[1], *words])
         if text[at] in "[{" and (table := plain_table(text, at, self.line)):
             return self._take("table", *table)
         if inside == "[" and self.last in ("[", ";") and (row := plain_row(text, at, self.line)):
@@ -107,6 +138,8 @@ class _Scanner:
         word, end = found[0], found.end()
         if found.lastgroup == "number":
             return self._take("number", end, np.array([[float(word.lower().replace("d", "e"))]]))
+        if found.lastgroup == "imaginary":
+            return self._take("imaginary", end)
         if found.lastgroup == "text":
             return self._take("text", end, word[1:-1].replace(2 * word[0], word[0]))
         if found.lastgroup == "name":

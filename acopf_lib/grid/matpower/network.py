@@ -208,13 +208,14 @@ def _surprises(gen: Rows, constant_power_factor: bool) -> Iterator[str]:
             " MATPOWER holds their power factor constant, as the option constant_power_factor does"
         )
     if is_version_1(gen.struct):
-        yield from _lost_to_version_1(gen.struct)
+        yield from lost_to_version_1(gen.struct)
     for field, meaning in EXTENSIONS.items():
         if not is_empty(gen.struct.fields.get(field)):
             yield f"field {field} holds {meaning}, which are left out, as in plain runopf"
 
 
-def _lost_to_version_1(struct: Struct) -> Iterator[str]:
+def lost_to_version_1(struct: Struct) -> Iterator[str]:
+    """A warning, if a case of version 1 has columns that may be meant as those of version 2."""
     stated, branch = stated_version(struct), numbers(struct, "branch")
     widths = numbers(struct, "gen").shape[1], branch.shape[1]
     loss = "has no angle limits or capability curves"
