@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import posixpath
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from acopf_lib.grid.matlab.errors import MatlabError, UnsupportedError
 from acopf_lib.grid.matlab.matrices import cell, is_cell, is_number, joined_text, numbers
 
 _CONVERSION = re.compile(r"%[-0]?\d{0,2}(?:\.\d{1,2})?([dfgs])")
+_OF_TEXT: dict[str, Callable[[str], str]]
 _OF_TEXT = {"lower": str.lower, "upper": str.upper, "strtrim": str.strip}
 _OF_TEXT |= dict.fromkeys(["char", "string", "num2str", "genpath"], str.__str__)
 
@@ -91,9 +93,10 @@ def _among(texts: Any, words: list[str], *, ignore_case: bool) -> Any:
 def _formatted(form: str, values: list[Any], budget: Budget) -> str:
     """sprintf, with one whole number, number or text for each conversion that asks for one."""
     kinds = _CONVERSION.findall(form)
-    items = [value.item() if is_number(value) else value for value in values]
+    items: list[Any] = [value.item() if is_number(value) else value for value in values]
     fits = len(kinds) == len(items) == form.count("%") and all(
-        isinstance(item, str if kind == "s" else float) and (kind != "d" or item.is_integer())
+        isinstance(item, str if kind == "s" else float)
+        and (kind != "d" or float(item).is_integer())
         for kind, item in zip(kinds, items, strict=True)
     )
     if not fits or "\\" in form:

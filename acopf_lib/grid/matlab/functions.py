@@ -183,9 +183,9 @@ def _building(name: str, arguments: list[Any], count: int, budget: Budget) -> An
             budget.charge(rows, columns, *matrix(x).shape, effort=2)
             return np.tile(x, (rows, columns))
         case "reshape", [x, *sizes] if sizes:
-            shape = np.concatenate([numbers(s).ravel() if np.size(s) else [-1] for s in sizes])
+            given = np.concatenate([numbers(s).ravel() if np.size(s) else [-1] for s in sizes])
             try:
-                rows, columns = map(int, shape)
+                rows, columns = map(int, given)
                 return matrix(x).reshape((rows, columns), order="F")
             except (ValueError, OverflowError):
                 raise MatlabError("reshape needs two sizes that hold all the entries") from None

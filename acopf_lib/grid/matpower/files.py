@@ -13,6 +13,12 @@ from acopf_lib.grid.matlab.errors import MatlabError
 from acopf_lib.grid.matpower.session import Session, case_among
 from acopf_lib.grid.matpower.struct import Struct
 
+# A bus table, or a start from another case.
+_SIGN_OF_A_CASE = re.compile(
+    r"""bus\w{0,60}+\s*+(?:[=(]|\.\.\.) | \bmpc\b | loadcase | =\s*+case
+    | function[ \t]++(\w++)[ \t]*+=(?s:.{0,2000}?)\n\s*+\1\s*+=\s*+[a-z]""",
+    re.IGNORECASE | re.VERBOSE,
+)
 _OTHER_FORMATS = {
     b"MATLAB 7.3": "a MAT-file of version 7.3",
     b"\x89HDF": "an HDF5 file",
@@ -23,9 +29,7 @@ _OTHER_FORMATS = {
 
 def read_m(text: str, name: str, path: Path | None = None) -> Struct:
     """Run a case function or script. Other files that it names are looked for beside `path`."""
-    if not re.search(
-        r"(?i)bus\w{0,60}+\s*+(?:[=(]|\.\.\.)|\bmpc\b|loadcase|\bfunction\b|=\s*case", text
-    ):
+    if not _SIGN_OF_A_CASE.search(text):
         raise InputError(f"{name}: it is not a MATPOWER case: it assigns no bus table")
     session = Session()
     try:
