@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandapower.networks
-import simbench
 
 import acopf_lib as acopf
 from acopf_lib.grid.solved_net import solved_net
@@ -101,12 +100,16 @@ def stock_nets() -> dict[str, Callable[[], Any]]:
 
 @functools.lru_cache(1)
 def _simbench_tables(scenario: str) -> dict[str, Any]:
+    import simbench  # only where it is used, since it needs a recent pandapower
+
     names = simbench.csv_tablenames(["elements", "types"])
     return dict(simbench.read_csv_data(simbench.complete_data_path(scenario), ";", names))
 
 
 def simbench_net(code: str) -> Any:
     """What `simbench.get_simbench_net` gives but for the profiles, which take most of its time."""
+    import simbench
+
     extract = simbench.networks.extract_simbench_grids_from_csv
     parameters = simbench.get_simbench_code_and_parameters(code)[1]
     subnets = extract.get_relevant_subnets(parameters, simbench.complete_data_path(parameters[5]))
@@ -191,6 +194,8 @@ def _size(code: str) -> tuple[int, str]:
 
 
 def run() -> None:
+    import simbench
+
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     sheet, codes = Sheet("nets"), sorted(simbench.collect_all_simbench_codes(), key=_size)
     grids = {code: functools.partial(simbench_net, code) for code in codes}

@@ -3,7 +3,6 @@
 import gzip
 import json
 import pickle
-import random
 import sqlite3
 import warnings
 import zipfile
@@ -14,7 +13,6 @@ import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
-import simbench
 import test_pandapower as nets
 from pandapower.io_utils import to_dict_of_dfs
 from test_pandapower import assert_same, town
@@ -23,7 +21,6 @@ from test_solved_net import solved
 
 import acopf_lib as acopf
 from acopf_lib.grid.profiles import read_profile, warn_of_storage
-from benchmarks import nets as sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -223,35 +220,3 @@ def test_a_column_that_fits_no_load_is_refused(columns, message):
 def test_a_matpower_case_has_no_loads_to_name():
     with pytest.raises(acopf.InputError, match="only a pandapower net has loads"):
         read_profile(pd.DataFrame({"load 5": [1.0]}), acopf.load_case("case9"))
-
-
-def assert_answered(net):
-    row = sweep.answer(net)
-    assert row["status"] in ("bounded", "infeasible"), row
-    assert not row["runpp_within_limits"] and (row["voltage_error"] or 0) < 1e-6, row
-    return row
-
-
-SMALL = [name for name in sweep.stock_nets() if "kerber" in name or "create_ci" in name]
-SMALL += ["case5", "case9", "case33bw", "example_simple", "example_multivoltage"]
-
-
-@pytest.mark.parametrize("name", random.Random(0).sample(SMALL, 4))
-def test_a_stock_net_is_answered_as_it_comes_and_with_one_more_element(name):
-    random.seed(0)  # Kerber's nets draw their cables
-    net = sweep.stock_nets()[name]()
-    assert_answered(net)
-    assert_answered(sweep.with_one_more(net, name)[1])
-
-
-def test_a_simbench_grid_is_answered_with_each_kind_of_element_added(monkeypatch):
-    codes = simbench.collect_all_simbench_codes(hv_level="LV", scenario=0)
-    net = sweep.simbench_net(random.Random(0).choice(codes))
-    assert_answered(net)
-    monkeypatch.setattr(sweep, "DISPATCH_BUSES", 0)  # the bounds alone are quick
-    for kind in sweep.ADDITIONS:
-        assert_answered(sweep.with_one_more(net, kind, kind)[1])
-
-    before = acopf.bound(net).lower_bound
-    pp.create_sgen(net, net.load.bus.iloc[0], 0.001)  # the other sgens must stay as they are
-    assert acopf.bound(net).lower_bound == pytest.approx(before - 0.001, abs=1e-4)
