@@ -14,12 +14,12 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Cone
+from acopf_lib.cuts.squares import branch_between
 from acopf_lib.engines.form import Scaled, StandardForm
 from acopf_lib.grid.case import Case
-from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Cone
 from acopf_lib.models.relaxations import strong_relaxation
-from acopf_lib.models.squares import branch_between
 from acopf_lib.models.variables import Variables
 
 

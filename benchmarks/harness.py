@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from acopf_lib.grid.files import replacing
+from acopf_lib.base.files import replacing
 
 T = TypeVar("T")
 RESULTS = Path(__file__).with_name("results")

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from acopf_lib.engines import qoco
+from acopf_lib.engines.external import qoco
 from acopf_lib.engines.form import Scaled, Settings
-from acopf_lib.grid.scenario import scenario
 from acopf_lib.models.model import Model
 from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.readers.scenario import scenario
 from benchmarks.harness import REFERENCE, Sheet, alone, target, timed
 
 # A process's peak memory starts at its parent's, so a small one stands between.

@@ -17,7 +17,7 @@ import pandapower as pp
 import pandapower.networks
 
 import acopf_lib as acopf
-from acopf_lib.grid.solved_net import solved_net
+from acopf_lib.readers.pandapower.solved import solved_net
 from benchmarks.harness import Sheet, target
 
 SECONDS = 20  # for each bound

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import acopf_lib as acopf
-from acopf_lib.grid.stock import stock_path
+from acopf_lib.readers.stock import stock_path
 from benchmarks.harness import Sheet, target
 
 LARGEST = 3400

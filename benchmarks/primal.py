@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 import acopf_lib as acopf
+from acopf_lib.dispatch.heuristics import Search
+from acopf_lib.dispatch.starts import flat_start
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.heuristics import Search
-from acopf_lib.models.starts import flat_start
 from acopf_lib.proof.feasibility import true_cost
 from acopf_lib.solve.options import silent
 from benchmarks.harness import Sheet, target, timed

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import acopf_lib as acopf
-from acopf_lib.grid.stock import stock_names, stock_path
+from acopf_lib.readers.stock import stock_names, stock_path
 from benchmarks.harness import Sheet, target
 from benchmarks.pglib import baseline, verified_bound
 

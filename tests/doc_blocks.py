@@ -86,7 +86,7 @@ def run_page(page):
 
 
 def supply_grid(path):
-    from acopf_lib.grid.stock import stock_path
+    from acopf_lib.readers.stock import stock_path
 
     if path.exists():
         return

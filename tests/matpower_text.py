@@ -1,6 +1,6 @@
 """A three-bus case file with unordered bus numbers, for tests to vary."""
 
-from acopf_lib.grid.load import load_case
+from acopf_lib.readers.load import load_case
 
 TRIANGLE = """function mpc = triangle
 % Three buses near Besançon

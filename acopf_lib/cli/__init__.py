@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from acopf_lib.base.errors import InputError
 from acopf_lib.cli import commands, console
 from acopf_lib.cli.arguments import parse
 from acopf_lib.cli.console import BAD_INPUT, INTERRUPTED, NO_ANSWER, tell
 from acopf_lib.cli.startup import start_lightly
-from acopf_lib.grid.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

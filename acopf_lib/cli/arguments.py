@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from acopf_lib.grid.errors import InputError
+from acopf_lib.base.errors import InputError
 
 _ABOUT = """\
 Certified lower bounds for AC optimal power flow.

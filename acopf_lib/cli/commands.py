@@ -8,13 +8,13 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from acopf_lib.base.display import as_text
+from acopf_lib.base.errors import InputError
 from acopf_lib.cli.console import ANSWERED, NO_ANSWER, Answer, tell
-from acopf_lib.grid.display import as_text
-from acopf_lib.grid.errors import InputError
 
 if TYPE_CHECKING:
+    from acopf_lib.api.result import Result
     from acopf_lib.grid.case import Case
-    from acopf_lib.result import Result
 
 WORST_SHOWN = 10  # outages, when a file has them all
 _SCENARIO = ("outage", "profile", "ramp", "ramp_pmax", "objective")
@@ -23,8 +23,8 @@ _SCENARIO = ("outage", "profile", "ramp", "ramp_pmax", "objective")
 def bound(
     save: str | None = None, out: str | None = None, quiet: bool = False, **flags: Any
 ) -> Answer:
-    from acopf_lib.bounding import bound, check_outputs
-    from acopf_lib.grid.scenario import scenario
+    from acopf_lib.api.bound import bound, check_outputs
+    from acopf_lib.readers.scenario import scenario
 
     # The files are written here, so that the answer is printed even if that fails.
     asked = {name: flags[name] for name in _SCENARIO if name in flags}
@@ -44,7 +44,7 @@ def bound(
 
 
 def verify(**flags: Any) -> Answer:
-    from acopf_lib.verifying import verify
+    from acopf_lib.api.verify import verify
 
     verdict = verify(_case(flags), **flags)
     facts = dataclasses.asdict(verdict) | {"reason": verdict.reason or None}
@@ -64,8 +64,8 @@ def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
 
 
 def screen(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
+    from acopf_lib.api.screen import screen
     from acopf_lib.report.outages import outage_facts, outage_text
-    from acopf_lib.screening import screen
 
     facts = outage_facts(screen(_case(flags), out=out, progress=not quiet, **flags))
     if facts["stopped"] != "finished" and out:
@@ -86,7 +86,7 @@ def reproduce(**flags: Any) -> Answer:
 
 def _case(flags: dict[str, Any]) -> Case:
     """Read the case, and take its flags out of `flags`. A refusal comes without the warnings."""
-    from acopf_lib.grid.load import load_case
+    from acopf_lib.readers.load import load_case
 
     reading = {f: flags.pop(f) for f in ("current_limits", "constant_power_factor") if f in flags}
     with warnings.catch_warnings(record=True) as held:

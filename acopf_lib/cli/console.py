@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, NamedTuple, TextIO
 
-from acopf_lib.grid.display import printable
+from acopf_lib.base.display import printable
 
 ANSWERED, NO_ANSWER, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 ECHO_SECONDS = 1.0  # a signal that follows another this soon is taken as the same one

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acopf_lib.algebra.program import Cone, Program, nonnegative
+from acopf_lib.base.arrays import Bools, Ints
 from acopf_lib.cuts.pool import Family, Pool
 from acopf_lib.cuts.separation import Separator
-from acopf_lib.grid.arrays import Bools, Ints
+from acopf_lib.cuts.squares import Squares
 from acopf_lib.models import families
 from acopf_lib.models.model import Duals, Relaxation
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.program import Cone, Program, nonnegative
 from acopf_lib.models.relaxations import angle_limited
-from acopf_lib.models.squares import Squares
 from acopf_lib.models.variables import Variables
 
 FAIR_SHARE = 0.05

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Complexes, Ints, Table, default
+from acopf_lib.algebra.program import Cone, Constraint, nonnegative
+from acopf_lib.base.arrays import Bools, Complexes, Ints, Table, default
+from acopf_lib.cuts.squares import Squares, with_clique_cuts
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.program import Cone, Constraint, nonnegative
-from acopf_lib.models.squares import Squares, with_clique_cuts
 from acopf_lib.models.variables import Variables
 
 if TYPE_CHECKING:

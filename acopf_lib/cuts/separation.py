@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.cuts.pool import Family, Pool
-from acopf_lib.grid.arrays import Complexes, Floats, Ints
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.variables import Variables
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from acopf_lib.grid.arrays import Floats, Ints
-from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Cone, Constraint, Program, Variable, nonnegative, zero
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Cone, Constraint, Program, Variable, nonnegative, zero
+from acopf_lib.base.arrays import Floats, Ints
 
 _LOCAL = ("control", "p", "q", "l", "c", "s", "drop")  # in the order of elimination
 

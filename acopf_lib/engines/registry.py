@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from importlib import import_module
 
-from acopf_lib.engines import interior, isolated
+from acopf_lib.base.errors import require
+from acopf_lib.engines import interior
 from acopf_lib.engines.form import STOPPED, Engine, Iterate, Settings, StandardForm, Status
-from acopf_lib.grid.errors import require
+from acopf_lib.runtime import child_process as isolated
 
 ENGINES = ("interior", "qoco", "clarabel", "highs", "gurobi")
 AUTO = ("interior", "qoco", "clarabel")  # tried in this order until a certificate is good

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from acopf_lib.bounding import bound
+from acopf_lib.api.bound import bound
+from acopf_lib.api.result import Result
+from acopf_lib.base.errors import InputError
+from acopf_lib.base.files import PathLike, check_apart, check_writable
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Status
 from acopf_lib.exporting.costs import with_linear_costs
 from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.linear import MODEL, LinearModel
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike, check_apart, check_writable
-from acopf_lib.grid.load import load_case
-from acopf_lib.result import Result
+from acopf_lib.readers.load import load_case
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
 

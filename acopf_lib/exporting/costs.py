@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats
+from acopf_lib.algebra.program import Program, Space, nonnegative
+from acopf_lib.base.arrays import Floats
 from acopf_lib.models.model import Model
-from acopf_lib.models.program import Program, Space, nonnegative
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.controls import ramp_terms
 from acopf_lib.proof.multipliers import Multipliers

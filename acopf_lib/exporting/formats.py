@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike
+from acopf_lib.base.arrays import Floats
+from acopf_lib.base.errors import InputError
+from acopf_lib.base.files import PathLike
 
 if TYPE_CHECKING:
     from acopf_lib.exporting.linear import LinearModel

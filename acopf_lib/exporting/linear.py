@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Cone, Program, Space, zero
+from acopf_lib.base.arrays import Bools, Floats, frozen
+from acopf_lib.base.display import as_html, as_text
+from acopf_lib.base.errors import optional
+from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.names import column_names, row_names
-from acopf_lib.grid.arrays import Bools, Floats, frozen
-from acopf_lib.grid.display import as_html, as_text
-from acopf_lib.grid.errors import optional
-from acopf_lib.grid.files import FileKind, PathLike, first_bytes, replacing
-from acopf_lib.models.affine import Affine
 from acopf_lib.models.model import Model
-from acopf_lib.models.program import Cone, Program, Space, zero
 from acopf_lib.models.variables import Variables
 
 ROUNDING = 1e-13  # a smaller coefficient is what rounding left of a zero

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Ints
+from acopf_lib.algebra.program import Constraint, Variable
+from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.program import Constraint, Variable
 from acopf_lib.proof.multipliers import FAMILIES
 
 _TABLES = {name: table for name, (table, _) in FAMILIES.items()}

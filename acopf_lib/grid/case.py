@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acopf_lib.grid.arrays import Ints
+from acopf_lib.base.arrays import Ints
+from acopf_lib.base.display import UNITS, as_html, as_text
+from acopf_lib.base.errors import InputError
+from acopf_lib.base.graphs import components
 from acopf_lib.grid.checks import first_fault
 from acopf_lib.grid.controls import Controls, controls_of
-from acopf_lib.grid.display import UNITS, as_html, as_text
 from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.graphs import components
 from acopf_lib.grid.origin import Origin
 
 

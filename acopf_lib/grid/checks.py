@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
 
 Element = Buses | Branches | Generators | DcLines

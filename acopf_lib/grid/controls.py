@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Complexes, Floats, Ints
+from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.elements import Costs, DcLines, Generators
 
 FAR_MW = 1e7  # a limit this far out stands for no limit, and only harms a solver

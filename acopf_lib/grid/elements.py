@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.grid.arrays import Bools, Floats, Ints, Table, default
+from acopf_lib.base.arrays import Bools, Floats, Ints, Table, default
 
 Labels = Mapping[str, NDArray[Any]]
 

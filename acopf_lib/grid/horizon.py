@@ -7,9 +7,9 @@ from numbers import Real
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats, frozen
+from acopf_lib.base.arrays import Floats, frozen
+from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from acopf_lib.grid.files import PathLike
+from acopf_lib.base.files import PathLike
 
 
 @dataclass(frozen=True, eq=False)

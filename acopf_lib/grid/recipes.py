@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.errors import InputError
 from acopf_lib.grid.horizon import Loads
 
 # The mean day of MATPOWER's scenarios_ACTIVSg200.m (Birchfield et al. 2017, CC BY 4.0), as shares

@@ -10,7 +10,7 @@ import itertools
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Space
+from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Costs
-from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Space
 
 
 def add_controls(space: Space, case: Case) -> tuple[Affine, float]:

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Constraint, Program, Space, side_by_side, zero
+from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.affine import Affine
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.families import at_most
-from acopf_lib.models.program import Constraint, Program, Space, side_by_side, zero
 from acopf_lib.models.ramp_limits import ramp_limits
 
 

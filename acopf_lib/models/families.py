@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Floats, Ints
-from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Constraint, disc, nonnegative, rotated_cone, zero
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Constraint, disc, nonnegative, rotated_cone, zero
+from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.models.variables import Variables
 
 

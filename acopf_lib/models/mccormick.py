@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats, Ints
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Constraint, Program, nonnegative, zero
+from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.models import families
-from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Constraint, Program, nonnegative, zero
 from acopf_lib.models.variables import Variables
 
 

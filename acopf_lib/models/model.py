@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.algebra.program import Constraint, Program, side_by_side
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.program import Constraint, Program, side_by_side
 from acopf_lib.models.ramp_limits import ramp_limits
 from acopf_lib.models.variables import Coordinates, Variables
 

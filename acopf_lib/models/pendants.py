@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats
+from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.models.families import at_most
 from acopf_lib.models.model import Model

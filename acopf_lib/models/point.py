@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Floats, Table
+from acopf_lib.base.arrays import Complexes, Floats, Table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

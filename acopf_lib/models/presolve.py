@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools
-from acopf_lib.models.program import Constraint, Program
+from acopf_lib.algebra.program import Constraint, Program
+from acopf_lib.base.arrays import Bools
 from acopf_lib.models.variables import Variables
 
 _WEDGE = ("angle_min", "angle_max", "lifted_low", "lifted_high")

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Cone, Constraint
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.affine import Affine
-from acopf_lib.models.program import Cone, Constraint
 
 
 def allowances(horizon: Horizon) -> dict[str, tuple[Floats, Floats]]:

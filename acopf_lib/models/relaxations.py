@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Floats
+from acopf_lib.algebra.program import Constraint, Program
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.models import families
-from acopf_lib.models.program import Constraint, Program
 from acopf_lib.models.variables import Variables
 
 RHO = 100.0

@@ -6,9 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from acopf_lib.models.affine import Affine
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Program, Space
 from acopf_lib.models.model import Model
-from acopf_lib.models.program import Program, Space
 
 MISMATCH_PRICE = 100.0  # for each MW or MVAr that shedding cannot mend; shedding costs 1
 

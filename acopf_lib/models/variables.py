@@ -7,12 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Constraint, Program, Space
+from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.grid.case import Case
-from acopf_lib.models.affine import Affine
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.program import Constraint, Program, Space
 
 Coordinates = Literal["branch-flow", "vcs"]
 

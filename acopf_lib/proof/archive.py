@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.grid.display import UNITS
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import FileKind, PathLike, first_bytes, replacing
+from acopf_lib.base.display import UNITS
+from acopf_lib.base.errors import InputError
+from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
 from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from acopf_lib.grid.arrays import Ints, frozen
+from acopf_lib.base.arrays import Ints, frozen
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES, Multipliers

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Ints
+from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.proof.interval import Box, Interval
 from acopf_lib.proof.multipliers import Multipliers

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import Controls
 from acopf_lib.grid.elements import Costs

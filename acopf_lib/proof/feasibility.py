@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Complexes, Floats, Ints
+from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.horizon import Horizon

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acopf_lib.grid.arrays import Bools, Floats, Ints
+from acopf_lib.base.arrays import Bools, Floats, Ints
 
 _STEP = 2.0**-51  # |x| times this is at least two units in the last place of x
 _UNDERFLOW = 1e-300

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools, Floats, Ints
+from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.cliques import clique_terms

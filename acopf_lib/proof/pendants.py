@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats
+from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.proof.interval import Interval, exact
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from acopf_lib.grid.display import as_html, as_text
+from acopf_lib.base.display import as_html, as_text
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.proof.controls import safe_prices

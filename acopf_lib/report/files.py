@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
-from acopf_lib.grid.files import PathLike, replacing
+from acopf_lib.base.files import PathLike, replacing
 
 if TYPE_CHECKING:
     import pandas as pd

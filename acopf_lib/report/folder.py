@@ -8,8 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from acopf_lib.grid.case import Case
-from acopf_lib.grid.files import (
+from acopf_lib.base.files import (
     FileKind,
     PathLike,
     check_apart,
@@ -19,6 +18,7 @@ from acopf_lib.grid.files import (
     replacing,
     same_file,
 )
+from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.report.files import csv_text
 from acopf_lib.report.solved import SOLVED_KINDS, solved_name

@@ -14,12 +14,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import spsolve
 
-from acopf_lib.grid.arrays import Complexes, Ints
+from acopf_lib.base.arrays import Complexes, Ints
+from acopf_lib.base.errors import InputError
+from acopf_lib.base.graphs import components
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.graphs import components
-from acopf_lib.grid.matpower.tables import MatpowerTables
-from acopf_lib.grid.saved_net import SavedNet
+from acopf_lib.readers.matpower.tables import MatpowerTables
+from acopf_lib.readers.pandapower.saved import SavedNet
 
 Positions = Mapping[int, Any]  # bus number: (x, y)
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.base.arrays import Complexes, Floats
+from acopf_lib.base.errors import InputError, optional
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.errors import InputError, optional
 from acopf_lib.report import style
 from acopf_lib.report.layout import Positions, bus_points, source_ends
 from acopf_lib.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION, literal

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.pool import Family
-from acopf_lib.grid.errors import InputError
 from acopf_lib.report.layout import Positions
 from acopf_lib.report.network_plot import draw_network
 from acopf_lib.report.tables import CLOSE
@@ -17,7 +17,7 @@ from acopf_lib.report.tables import CLOSE
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from acopf_lib.result import Result
+    from acopf_lib.api.result import Result
 
 
 def network_plot(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from acopf_lib.grid.display import as_text, printable, rounded_down
+from acopf_lib.base.display import as_text, printable, rounded_down
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from acopf_lib.grid.errors import InputError, optional
+from acopf_lib.base.errors import InputError, optional
 from acopf_lib.report.style import BLUE, GREY, VERMILION, literal, styled
 
 if TYPE_CHECKING:

@@ -8,13 +8,13 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from acopf_lib.grid.errors import InputError, InputWarning, optional
-from acopf_lib.grid.files import FileKind
+from acopf_lib.base.errors import InputError, InputWarning, optional
+from acopf_lib.base.files import FileKind
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.grid.matpower.solved import is_matpower, is_solved_file, solved_text
+from acopf_lib.readers.matpower.solved import is_matpower, is_solved_file, solved_text
 
 if TYPE_CHECKING:
-    from acopf_lib.dispatch import Dispatch
+    from acopf_lib.dispatch.search import Dispatch
 
 MARK = "solved_by_acopf"  # an entry of each net that we write, by which we know it again
 
@@ -55,7 +55,7 @@ def solved_files(horizon: Horizon, dispatch: Dispatch | None) -> dict[str, str]:
 
 def net_with_dispatch(horizon: Horizon, dispatch: Dispatch | None, period: int) -> Any:
     """A copy of the case's pandapower net, with one period's loads and set points."""
-    from acopf_lib.grid.solved_net import solved_net
+    from acopf_lib.readers.pandapower.solved import solved_net
 
     name = horizon.case.name
     if dispatch is None:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.dispatch import Dispatch
-from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.base.arrays import Complexes, Floats
+from acopf_lib.dispatch.search import Dispatch
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed

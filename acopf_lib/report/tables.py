@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from acopf_lib.grid.arrays import Bools, Complexes, Floats, Ints
+from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element
 from acopf_lib.grid.horizon import Horizon

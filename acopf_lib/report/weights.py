@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.grid.arrays import Complexes, Floats
+from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.elements import Buses, Generators

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acopf_lib.base.errors import InputError
 from acopf_lib.engines.form import STOPPED, Guess, Iterate, Scaled, Settings, Status
 from acopf_lib.engines.registry import AUTO, engine_named
-from acopf_lib.grid.errors import InputError
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.presolve import without_implied_rows
 from acopf_lib.models.shedding import least_shedding
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import Multipliers
-from acopf_lib.solve.guess import guessed, with_starts
 from acopf_lib.solve.options import Options
+from acopf_lib.solve.warm_start import guessed, with_starts
 
 POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under the objective
 

@@ -10,9 +10,9 @@ from numbers import Integral
 
 import numpy as np
 
+from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.engines.registry import ENGINES
-from acopf_lib.grid.errors import InputError
 from acopf_lib.models.model import Relaxation
 from acopf_lib.models.relaxations import RELAXATIONS, RHO, i2_plus_relaxation
 from acopf_lib.models.variables import Coordinates

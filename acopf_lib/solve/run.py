@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from acopf_lib.base.display import rounded_down
 from acopf_lib.cuts.algorithm import Turnover
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import STOPPED, Status
-from acopf_lib.grid.display import rounded_down
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Certificate, identities

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acopf_lib.algebra.program import Program
+from acopf_lib.base.arrays import Floats
 from acopf_lib.engines.form import Scaled, Settings, Status
 from acopf_lib.engines.registry import AUTO, first_answer
-from acopf_lib.grid.arrays import Floats
 from acopf_lib.models.model import Duals
-from acopf_lib.models.program import Program
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Bools
+from acopf_lib.base.arrays import Bools
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import describe
 from acopf_lib.grid.controls import FAR_MW

@@ -10,8 +10,8 @@ from collections.abc import Callable, Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from acopf_lib.fingerprints import fingerprint, keyed_fields
 from acopf_lib.grid.case import Case
+from acopf_lib.runtime.fingerprints import fingerprint, keyed_fields
 
 METHOD_VERSION = 1  # raise it when a change to the library outdates the stored runs
 

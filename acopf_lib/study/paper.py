@@ -6,8 +6,8 @@ from functools import cache
 
 import pandas as pd
 
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.stock import stock_path
+from acopf_lib.base.errors import InputError
+from acopf_lib.readers.stock import stock_path
 from acopf_lib.study.cells import MARKS, Printed
 from acopf_lib.study.places import SOURCE
 

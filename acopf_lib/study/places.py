@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from acopf_lib.grid.files import PathLike, replacing
+from acopf_lib.base.files import PathLike, replacing
 
 _IN_WHEEL = Path(__file__).with_name("shipped")
 SOURCE = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).resolve().parents[2]

@@ -15,8 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from acopf_lib.grid.errors import InputError, require
-from acopf_lib.grid.files import PathLike, check_writable, replacing
+from acopf_lib.base.errors import InputError, require
+from acopf_lib.base.files import PathLike, check_writable, replacing
 from acopf_lib.solve.options import Options
 from acopf_lib.study.claims import write_page
 from acopf_lib.study.places import SOURCE, output_root

@@ -23,7 +23,7 @@ from acopf_lib.study.cells import FAILED, MARKS, NO_ANSWER, NOT_RUN
 from acopf_lib.study.places import write_text
 
 if TYPE_CHECKING:
-    from acopf_lib.result import Result
+    from acopf_lib.api.result import Result
 
 Experiment = Callable[..., Mapping[str, Any]]
 _PACKAGES = ("acopf-lib", "numpy", "scipy", "qoco", "clarabel", "casadi", "highspy", "gurobipy")

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from acopf_lib.base.errors import InputError
+from acopf_lib.base.files import PathLike, check_writable, replacing
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.errors import InputError
-from acopf_lib.grid.files import PathLike, check_writable, replacing
-from acopf_lib.grid.load import load_case
-from acopf_lib.parallel import each
+from acopf_lib.readers.load import load_case
 from acopf_lib.report import style
+from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.options import Options
 from acopf_lib.study.claims import NOT_TESTED, Claim, write_claims
 from acopf_lib.study.keys import run_key

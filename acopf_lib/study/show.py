@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from acopf_lib.grid.display import rounded_down, rounded_up
+from acopf_lib.base.display import rounded_down, rounded_up
 from acopf_lib.study.cells import NO_ANSWER, Printed
 
 

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from acopf_lib.grid.arrays import Floats, Ints
+from acopf_lib.base.arrays import Floats, Ints
 
 SPREAD = 10.0
 

@@ -14,8 +14,8 @@ import numpy as np
 import qdldl
 from scipy.sparse import csc_matrix
 
-from acopf_lib.engines.waiting import in_thread
-from acopf_lib.grid.arrays import Floats, Ints
+from acopf_lib.base.arrays import Floats, Ints
+from acopf_lib.runtime.waiting import in_thread
 
 BRIEF_SECONDS = 0.5  # a longer factorisation gets a thread, so that the wait for it can be ended
 

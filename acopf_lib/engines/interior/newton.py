@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.engines.form import Block
 from acopf_lib.engines.interior.cones import triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
-from acopf_lib.grid.arrays import Floats, Ints
 
 
 class NewtonSystem:

@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from acopf_lib.algebra.program import Cone
+from acopf_lib.base.arrays import Floats
 from acopf_lib.engines.form import Block, Guess, StandardForm
 from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import NewtonSystem
-from acopf_lib.grid.arrays import Floats
-from acopf_lib.models.program import Cone
 
 SHIFT, RELATIVE_SHIFT = 1e-12, 1e-14  # on the Newton system's diagonal
 FIRST_PRODUCT = 5.0  # of s and z, in each cone

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.engines.interior.cones import pulled
-from acopf_lib.grid.arrays import Complexes, Floats
 
 
 class Hermitian:

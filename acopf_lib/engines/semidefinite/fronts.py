@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from acopf_lib.grid.arrays import Bools, Floats, Ints
+from acopf_lib.base.arrays import Bools, Floats, Ints
 
 _LIFTS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-6, 1e-3)  # shares added to a diagonal until it factorises
 

@@ -7,6 +7,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csc_array
 
+from acopf_lib.algebra.program import Cone
+from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.engines.form import StandardForm
 from acopf_lib.engines.interior.cones import Pair
 from acopf_lib.engines.interior.elimination import joined
@@ -14,8 +16,6 @@ from acopf_lib.engines.interior.newton import outer_products, weighted_rows
 from acopf_lib.engines.interior.problem import Problem, Vectors
 from acopf_lib.engines.semidefinite.cone import Hermitian
 from acopf_lib.engines.semidefinite.fronts import Multifrontal
-from acopf_lib.grid.arrays import Floats, Ints
-from acopf_lib.models.program import Cone
 
 FIRST_PRODUCT = 10.0  # of s and z, in each cone
 

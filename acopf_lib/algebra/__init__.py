@@ -1,0 +1,1 @@
+"""Affine expressions, convex and nonlinear programs, and chordal graphs. No grid is here."""

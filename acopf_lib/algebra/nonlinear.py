@@ -1,0 +1,86 @@
+"""A nonlinear program whose nonlinear part is a few small formulas, each repeated many times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from acopf_lib.base.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Copy i adds `formula(math, *x[variables[i]], *data[i])` to the rows `rows[i]`.
+
+    `math` is the module that has `sin` and `cos`: numpy for arrays, or an engine's for symbols.
+    """
+
+    formula: Callable[..., list[Any]]
+    variables: Ints
+    data: Floats
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ matrix · x + terms(x) ≤ upper.
+
+    A row's `margin` says how near its limit it must come to be worth handing to a solver. Rows
+    that always are have an infinite margin.
+    """
+
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+    margin: Floats
+    terms: tuple[Terms, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Rows]) -> Rows:
+        offsets = np.cumsum([0, *map(len, parts)])
+        return cls(
+            sparse.vstack([part.matrix for part in parts], format="csr"),
+            np.concatenate([part.lower for part in parts]),
+            np.concatenate([part.upper for part in parts]),
+            np.concatenate([part.margin for part in parts]),
+            tuple(
+                replace(terms, rows=terms.rows + offset)
+                for part, offset in zip(parts, offsets, strict=False)
+                for terms in part.terms
+            ),
+        )
+
+    def __getitem__(self, kept: Bools) -> Rows:
+        """Some of the rows. Rows that share a copy of a formula stay or go together."""
+        position, terms = np.cumsum(kept) - 1, []
+        for t in self.terms:
+            if (copies := kept[t.rows[:, 0]]).any():
+                rows = position[t.rows[copies]]
+                terms.append(Terms(t.formula, t.variables[copies], t.data[copies], rows))
+        limits = self.lower[kept], self.upper[kept], self.margin[kept]
+        return Rows(self.matrix[kept], *limits, tuple(terms))
+
+    def slack(self, x: Floats) -> Floats:
+        """The distance of each row from its nearer limit, negative where it is violated."""
+        value = self.matrix @ x
+        for t in self.terms:
+            np.add.at(value, t.rows.T, t.formula(np, *x[t.variables.T], *t.data.T))
+        return np.asarray(np.minimum(value - self.lower, self.upper - value))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NonlinearProgram:
+    """Minimise Σ (quadratic · x + linear) · x over lower ≤ x ≤ upper and the rows."""
+
+    linear: Floats
+    quadratic: Floats
+    lower: Floats
+    upper: Floats
+    rows: Rows

@@ -1,0 +1,128 @@
+"""`bound`: from a user's problem to a result."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from acopf_lib.api.result import Result
+from acopf_lib.base.errors import InputError, require
+from acopf_lib.base.files import PathLike, check_apart, check_writable
+from acopf_lib.cuts.algorithm import CutRules
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.relaxations import RHO
+from acopf_lib.models.variables import Coordinates
+from acopf_lib.proof.archive import CERTIFICATE, read_certificate
+from acopf_lib.proof.certificate import Certificate, Mismatch
+from acopf_lib.readers.scenario import scenario
+from acopf_lib.runtime.progress import Progress
+from acopf_lib.solve.options import Options, deadline_after, silent
+from acopf_lib.solve.run import Run
+from acopf_lib.solve.strategy import climb
+
+
+def bound(
+    case: Any,
+    *,
+    objective: str = "cost",
+    relaxation: str | None = None,
+    method: str | None = None,
+    engine: str = "auto",
+    warm: Result | PathLike | None = None,
+    rounds: int | None = None,
+    primal: bool = False,
+    gap: float | None = None,
+    outage: int | str | Iterable[int] = (),
+    profile: Any = None,
+    ramp: float | None = None,
+    ramp_pmax: float | None = None,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    save: PathLike | None = None,
+    out: PathLike | None = None,
+    coordinates: Coordinates = "branch-flow",
+    rho: float = RHO,
+    rules: CutRules | None = None,
+    progress: bool | Callable[[str], None] = True,
+) -> Result:
+    """A certified lower bound on the cost of every AC dispatch, or a proof that there is none.
+
+    `case` is anything that `load_case` reads. The keywords are the flags of `acopf bound`;
+    docs/python.md describes them. A time limit or Ctrl-C gives the best bound so far.
+
+    >>> round(bound("case14").lower_bound, 2)
+    8075.12
+    """
+    started, deadline = time.monotonic(), deadline_after(time_limit)
+    if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < 1):
+        raise InputError(f"the gap must be a fraction from 0 to under 1 (0.01 is 1%), not {gap}")
+    if rounds == 0 and warm is None:
+        raise InputError("0 rounds solve nothing, so they need a warm start")
+    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
+    horizon.case.require_costs()
+    primal = primal or gap is not None
+    check_outputs(horizon, save, out, primal)
+    if primal:
+        require("casadi", "an AC dispatch")
+    stored = None if warm is None else carried(warm, horizon)
+    has_cliques = stored is not None and len(stored.cliques["cut"]) > 0
+    with Progress(horizon.case.name) as display:
+        options = Options(
+            relaxation=relaxation or ("clique" if has_cliques or gap is not None else "strong"),
+            method=method or ("cuts" if stored or engine == "highs" else "conic"),
+            engine=engine,
+            coordinates=coordinates,
+            rho=rho,
+            rounds=rounds,
+            rules=rules
+            or CutRules(t_ftol=5 if len(horizon) < 12 else 3 if len(horizon) < 24 else 2),
+            workers=workers,
+            scheduler=scheduler,
+            started=started,
+            deadline=deadline,
+            report=progress if callable(progress) else display if progress else silent,
+        )
+        run = Run(horizon, options)
+        dispatch = climb(run, stored, primal, gap)
+        result = Result.of(run, dispatch)
+    if save is not None and result.certificate is not None:
+        result.save(save)
+    if out is not None and result.certificate is not None:
+        result.write_tables(out)
+    return result
+
+
+def carried(warm: Result | PathLike, horizon: Horizon) -> Certificate:
+    """The multipliers and cuts of an earlier result or file, moved to the elements of `horizon`."""
+    if isinstance(warm, Result):
+        name, certificate = f"the result for {warm.case.name}", warm.certificate
+    else:
+        name, certificate = str(warm), read_certificate(warm)
+    if certificate is None:
+        raise InputError(f"{name}: cannot start from it: it has no certificate")
+    try:
+        return certificate.carried_to(horizon)
+    except Mismatch as mismatch:
+        raise InputError(f"{name}: cannot start from it: {mismatch}") from None
+
+
+def check_outputs(
+    horizon: Horizon, save: PathLike | None, out: PathLike | None, primal: bool
+) -> None:
+    """Refuse before the work what could not be written after it."""
+    if save is not None:
+        check_apart([save], horizon.case.origin.files)
+        check_writable(save, CERTIFICATE)
+    if out is not None:
+        from acopf_lib.report.folder import check_folder, file_names
+
+        names = file_names(horizon, primal)
+        check_folder(out, horizon.case, names)
+        taken = [os.path.realpath(Path(out, name)) for name in ["", *names]]
+        if save is not None and os.path.realpath(save) in taken:
+            raise InputError(f"{save}: cannot write: --out writes there too")

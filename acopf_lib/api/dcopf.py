@@ -1,0 +1,142 @@
+"""`dcopf`: the DC approximation's cost, dispatch and prices, to set beside the bounds."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from acopf_lib.base.arrays import Floats, Ints, frozen
+from acopf_lib.base.display import as_html, as_text
+from acopf_lib.base.errors import InputError
+from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
+from acopf_lib.engines.registry import first_answer
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.dc import DcVariables, dc_program
+from acopf_lib.readers.scenario import scenario
+from acopf_lib.solve.options import Options, deadline_after
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+AUTO = ("clarabel", "qoco")  # the first recognises infeasibility
+TOLERANCE = 1e-8
+_ANSWERS = (Status.SOLVED, Status.INFEASIBLE)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DcResult:
+    """An approximation, not a bound: the AC optimum may lie on either side of `cost`.
+
+    `status` is `solved`, `infeasible` or `unknown`, and is the solver's opinion: nothing here is
+    certified. The arrays have one row for each period, and are None unless it is `solved`.
+    """
+
+    status: str
+    stopped: str
+    seconds: float
+    engine: str
+    variables: int
+    constraints: int
+    horizon: Horizon
+    cost: float | None = None
+    dual_infeasibility: float | None = None
+    price: Floats | None = None  # $/MWh
+    va_deg: Floats | None = None
+    pg_mw: Floats | None = None
+    flow_mw: Floats | None = None
+
+    @property
+    def periods(self) -> int:
+        return len(self.horizon)
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        bus = self.horizon.case.buses
+        table = self._table({"bus": bus.id}, price=self.price, va_deg=self.va_deg)
+        return table[np.tile(~bus.internal, self.periods)].reset_index(drop=True)
+
+    @property
+    def generators(self) -> pd.DataFrame:
+        bus, gen = self.horizon.case.buses, self.horizon.case.generators
+        return self._table({"generator": gen.id, "bus": bus.id[gen.bus]}, pg_mw=self.pg_mw)
+
+    @property
+    def branches(self) -> pd.DataFrame:
+        return self._table({"branch": self.horizon.case.branches.id}, flow_mw=self.flow_mw)
+
+    def summary(self) -> dict[str, Any]:
+        names = ["status", "cost", "seconds", "engine", "periods", "variables", "constraints"]
+        return {"model": "DC approximation (not a bound)"} | {k: getattr(self, k) for k in names}
+
+    def _table(self, names: dict[str, Ints], **values: Floats | None) -> pd.DataFrame:
+        import pandas as pd
+
+        if self.status != "solved":
+            raise InputError(f"{self.horizon.case.name}: DCOPF has no solution: {self.stopped}")
+        count = len(next(iter(names.values())))
+        return pd.DataFrame(
+            {
+                "period": np.repeat(np.arange(self.periods), count),
+                **{name: np.tile(ids, self.periods) for name, ids in names.items()},
+                **{name: np.ravel(np.asarray(column)) for name, column in values.items()},
+            }
+        )
+
+    def __repr__(self) -> str:
+        return as_text(self.summary())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary())
+
+
+def dcopf(
+    case: Any,
+    *,
+    outage: int | Iterable[int] = (),
+    profile: Any = None,
+    ramp: float | None = None,
+    ramp_pmax: float | None = None,
+    engine: str = "auto",
+    time_limit: float | None = None,
+) -> DcResult:
+    """Solve the DC approximation, for one period or many. The keywords are those of `bound`.
+
+    >>> round(dcopf("case14").cost, 2)
+    7642.59
+    """
+    options = Options(engine=engine, deadline=deadline_after(time_limit))
+    horizon = scenario(case, outage, profile, ramp, ramp_pmax)
+    horizon.case.require_costs()
+    x = DcVariables(horizon.case)
+    scaled = Scaled(dc_program(x, horizon))
+    engines = AUTO if engine == "auto" else [engine]
+    name, at = first_answer(engines, scaled.form, Settings(TOLERANCE, options.deadline), _ANSWERS)
+    result = DcResult(
+        status=at.status.value if at.status in _ANSWERS else "unknown",
+        stopped=at.status.value,
+        seconds=options.elapsed,
+        engine=name,
+        variables=scaled.program.width,
+        constraints=scaled.program.height,
+        horizon=horizon,
+    )
+    return _with_solution(result, x, scaled, at) if at.status is Status.SOLVED else result
+
+
+def _with_solution(result: DcResult, x: DcVariables, scaled: Scaled, at: Iterate) -> DcResult:
+    assert at.x is not None and at.z is not None
+    periods, base = at.x.reshape(result.periods, -1), x.case.base_mva
+    output = x.controls[: len(x.case.generators)]
+    return dataclasses.replace(
+        result,
+        cost=scaled.program.cost(at.x),
+        dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
+        price=frozen([dual[0] / base for c, dual in scaled.duals(at.z) if c.name == "balance"]),
+        va_deg=frozen([np.degrees(x.angle.at(period)) for period in periods]),
+        pg_mw=frozen([base * output.at(period) for period in periods]),
+        flow_mw=frozen([base * x.flow.at(period) for period in periods]),
+    )

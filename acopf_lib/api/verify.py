@@ -1,0 +1,37 @@
+"""`verify`: recompute what a saved file proves. This imports no solver and no model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from acopf_lib.base.files import PathLike
+from acopf_lib.proof.archive import read_certificate
+from acopf_lib.proof.verdict import Verdict, check
+from acopf_lib.readers.scenario import scenario
+
+if TYPE_CHECKING:
+    from acopf_lib.api.result import Result
+
+
+def verify(
+    case: Any,
+    saved: Result | PathLike,
+    *,
+    objective: str = "cost",
+    outage: int | str | Iterable[int] = (),
+    profile: Any = None,
+    ramp: float | None = None,
+    ramp_pmax: float | None = None,
+) -> Verdict:
+    """Check the claim of a saved file, or of a result, for a case and its scenario."""
+    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
+    certificate = (
+        read_certificate(saved) if isinstance(saved, str | os.PathLike) else saved.certificate
+    )
+    if certificate is None:
+        return Verdict(
+            False, "unknown", reason="the result has no certificate", objective=objective
+        )
+    return check(certificate, horizon)

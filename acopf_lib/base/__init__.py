@@ -1,0 +1,1 @@
+"""Arrays, errors and safe writing, which every other part uses."""

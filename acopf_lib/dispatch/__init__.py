@@ -1,0 +1,1 @@
+"""The upper bound: an AC dispatch from a local solver."""

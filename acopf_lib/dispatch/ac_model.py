@@ -1,0 +1,262 @@
+"""AC optimal power flow in polar coordinates, over one or many periods, in per unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from acopf_lib.algebra.nonlinear import NonlinearProgram, Rows, Terms
+from acopf_lib.base.arrays import Complexes, Floats, Ints
+from acopf_lib.dispatch.penalties import Hinges, convex_corners, steering
+from acopf_lib.dispatch.ramp_ranges import reachable, sides
+from acopf_lib.dispatch.starts import Polar
+from acopf_lib.grid.controls import FAR_MW
+from acopf_lib.grid.elements import Branches
+from acopf_lib.grid.horizon import Horizon
+
+NEAR_RATING = 0.7  # the loading above which a limit is handed to the solver
+NEAR_ANGLE = 0.3  # likewise, the share of an angle limit that is still unused
+DAMPING = 1e-8  # a quadratic cost on unlimited controls, relative to the largest linear one
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The variables of consecutive periods, as positions in x by period, and a guess at them.
+
+    `before` holds the generators' outputs in the period before the first. `aim` holds outputs
+    between which the last period should lie; leaving them has a cost. All are in MW.
+    """
+
+    horizon: Horizon
+    guess: Polar
+    before: Floats | None = None
+    aim: tuple[Floats, Floats] | None = None
+
+    @cached_property
+    def angle(self) -> Ints:
+        return _positions(0, self.guess.angle.shape)
+
+    @cached_property
+    def magnitude(self) -> Ints:
+        return _positions(self.angle.size, self.angle.shape)
+
+    @cached_property
+    def control(self) -> Ints:
+        return _positions(2 * self.angle.size, self.guess.controls.shape)
+
+    @cached_property
+    def hinge(self) -> Ints:
+        return _positions(2 * self.angle.size + self.control.size, (len(self.hinges),))
+
+    @cached_property
+    def hinges(self) -> Hinges:
+        case, periods = self.horizon.case, len(self.horizon)
+        corners = convex_corners(case.controls.cost, periods)
+        if self.aim is None:
+            return corners
+        return corners + steering(case, self.guess.controls[-1], *self.aim, periods - 1)
+
+    @property
+    def size(self) -> int:
+        return 2 * self.angle.size + self.control.size + self.hinge.size
+
+    @property
+    def limits_mw(self) -> tuple[Floats, Floats]:
+        controls, shape = self.horizon.case.controls, (len(self.horizon), 1)
+        lower, upper = np.tile(controls.lower, shape), np.tile(controls.upper, shape)
+        if self.before is not None:
+            g = len(self.before)
+            lower[0, :g], upper[0, :g] = reachable(self.horizon, self.before)
+        return lower, upper
+
+    @property
+    def start(self) -> Floats:
+        guess, base = self.guess, self.horizon.case.base_mva
+        hinge = self.hinges.excess(guess.controls)
+        return self.packed(guess.angle, guess.magnitude, guess.controls / base, hinge / base)
+
+    def packed(self, angle: Any, magnitude: Any, control: Any, hinge: Any) -> Floats:
+        """One vector from a value, or an array of values, for each kind of variable."""
+        x = np.empty(self.size)
+        x[self.angle], x[self.magnitude] = angle, magnitude
+        x[self.control], x[self.hinge] = control, hinge
+        return x
+
+    def point(self, x: Floats) -> Polar:
+        controls = np.clip(x[self.control] * self.horizon.case.base_mva, *self.limits_mw)
+        return Polar(angle=x[self.angle], magnitude=x[self.magnitude], controls=controls)
+
+    def price(self, multipliers: Floats) -> Complexes:
+        """$/MWh + j $/MVArh, from the multipliers of the program's rows."""
+        p, q = np.hsplit(multipliers[: 2 * self.angle.size].reshape(len(self.horizon), -1), 2)
+        return np.asarray((p + 1j * q) / self.horizon.case.base_mva)
+
+
+def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
+    """The model, with the balances as its first rows. `slope` is each control's linear cost."""
+    case, base = x.horizon.case, x.horizon.case.base_mva
+    bus, branch, (lower, upper) = case.buses, case.branches, x.limits_mw
+    swing = np.full(len(bus), np.inf)
+    swing[case.reference_buses] = 0
+    # Two unlimited controls at one bus could offset each other without end.
+    damping = DAMPING * (abs(slope).max(initial=0) * base or 1) * (upper - lower >= FAR_MW)
+    rows = [
+        power_balance(x),
+        end_limits(x, squared_power, branch.rating_mva / base),
+        end_limits(x, squared_current, branch.current_mva / base),
+        angle_limits(x),
+        hinge_definitions(x),
+        *ramp_limits(x),
+    ]
+    return NonlinearProgram(
+        linear=x.packed(0, 0, slope * base, x.hinges.weight * base),
+        quadratic=x.packed(0, 0, case.controls.cost.quadratic * base**2 + damping, 0),
+        lower=x.packed(-swing, bus.vmin, lower / base, 0),
+        upper=x.packed(swing, bus.vmax, upper / base, np.inf),
+        rows=Rows.stacked(rows),
+    )
+
+
+def power_balance(x: Block) -> Rows:
+    """At each bus: what leaves through branches and shunts − what controls inject = −load."""
+    case, loads = x.horizon.case, x.horizon.loads
+    bus, n = case.buses, len(case.buses)
+    row = np.arange(2 * x.angle.size).reshape(-1, 2 * n)
+    near, far, own, mutual = _ends(case.branches)
+    flows = Terms(
+        power,
+        _stack(x.magnitude[:, near], x.magnitude[:, far], x.angle[:, near], x.angle[:, far]),
+        _each_period(x, own.real, own.imag, mutual.real, mutual.imag),
+        _stack(row[:, near], row[:, n + near]),
+    )
+    k = np.flatnonzero((bus.shunt_mw != 0) | (bus.shunt_mvar != 0))
+    shunts = Terms(
+        shunt_power,
+        _stack(x.magnitude[:, k]),
+        _each_period(x, bus.shunt_mw[k], bus.shunt_mvar[k]) / case.base_mva,
+        _stack(row[:, k], row[:, n + k]),
+    )
+    gains, (balances, controls) = case.controls.injections
+    entries = row[:, balances].ravel(), x.control[:, controls].ravel()
+    matrix = sparse.csr_array((-np.tile(gains, len(row)), entries), shape=(row.size, x.size))
+    demand = np.c_[loads.mw, loads.mvar].ravel() / case.base_mva
+    return Rows(matrix, -demand, -demand, np.full(row.size, np.inf), (flows, shunts))
+
+
+def end_limits(x: Block, formula: Callable[..., list[Any]], limit: Floats) -> Rows:
+    """|S|² or |I|² ≤ limit² at both ends, over 2 · limit so that an excess is in per unit."""
+    limited = np.isfinite(limit)
+    near, far, own, mutual = _ends(x.horizon.case.branches[limited])
+    limit = np.tile(limit[limited], 2)
+    own, mutual = own / np.sqrt(2 * limit), mutual / np.sqrt(2 * limit)
+    upper = np.tile(limit / 2, len(x.horizon))
+    terms = Terms(
+        formula,
+        _stack(x.magnitude[:, near], x.magnitude[:, far], x.angle[:, near], x.angle[:, far]),
+        _each_period(x, own.real, own.imag, mutual.real, mutual.imag),
+        _stack(np.arange(len(upper))),
+    )
+    empty, lower = sparse.csr_array((len(upper), x.size)), np.full(len(upper), -np.inf)
+    return Rows(empty, lower, upper, (1 - NEAR_RATING**2) * upper, (terms,))
+
+
+def angle_limits(x: Block) -> Rows:
+    """θmin ≤ θ_from − θ_to ≤ θmax."""
+    branch = x.horizon.case.branches
+    low, high = np.radians([branch.angle_min_deg, branch.angle_max_deg])
+    across = [(1, x.angle[:, branch.from_bus]), (-1, x.angle[:, branch.to_bus])]
+    return _linear(x, low, across, high, NEAR_ANGLE * np.minimum(abs(low), abs(high)))
+
+
+def hinge_definitions(x: Block) -> Rows:
+    """hinge ≥ side · (output − knot). Its cost holds it at the larger of that and 0."""
+    hinges = x.hinges
+    over = [(hinges.side, x.control[hinges.period, hinges.control]), (-1, x.hinge)]
+    return _linear(x, -np.inf, over, hinges.side * hinges.knot / x.horizon.case.base_mva)
+
+
+def ramp_limits(x: Block) -> list[Rows]:
+    """|P(t+1) − P(t)| ≤ ramp · |P(t)| on the guess's side of zero, and ≤ ramp_pmax · capacity."""
+    horizon, gen = x.horizon, x.horizon.case.generators
+    free = np.flatnonzero(gen.pmin_mw < gen.pmax_mw)
+    before, after = x.control[:-1, free], x.control[1:, free]
+    if 0 in (horizon.ramp, horizon.ramp_pmax):
+        return [_linear(x, 0, [(1, after), (-1, before)], 0)]
+    rows = []
+    if horizon.ramp is not None:
+        share = horizon.ramp * sides(horizon, x.guess.controls[:, : len(gen)])[:-1, free]
+        rows.append(_linear(x, -np.inf, [(1, after), (-1 - share, before)], 0))
+        rows.append(_linear(x, 0, [(1, after), (-1 + share, before)], np.inf))
+    if horizon.ramp_pmax is not None:
+        step = horizon.ramp_pmax * horizon.capacity_mw[free] / horizon.case.base_mva
+        rows.append(_linear(x, -step, [(1, after), (-1, before)], step))
+    return rows
+
+
+def current(math: Any, v: Any, v_far: Any, angle: Any, angle_far: Any, *y: Any) -> list[Any]:
+    """I e^{−jθ} = y_own |V| + y_mutual |V_far| e^{j(θ_far − θ)}, the current into one end."""
+    g_own, b_own, g, b = y
+    c, s = v_far * math.cos(angle_far - angle), v_far * math.sin(angle_far - angle)
+    return [g_own * v + g * c - b * s, b_own * v + b * c + g * s]
+
+
+def power(math: Any, v: Any, *rest: Any) -> list[Any]:
+    """P + jQ = V conj(I)."""
+    real, imaginary = current(math, v, *rest)
+    return [v * real, -v * imaginary]
+
+
+def shunt_power(math: Any, v: Any, g: Any, b: Any) -> list[Any]:
+    return [g * v**2, -b * v**2]
+
+
+def squared_power(*arguments: Any) -> list[Any]:
+    return [sum(part**2 for part in power(*arguments))]
+
+
+def squared_current(*arguments: Any) -> list[Any]:
+    return [sum(part**2 for part in current(*arguments))]
+
+
+def _ends(b: Branches) -> tuple[Ints, Ints, Complexes, Complexes]:
+    """Each from end, then each to end: its bus, the far bus, its own and its mutual admittance."""
+    y, y_back, turn = 1 / b.z, 1 / b.z_back, np.exp(1j * np.radians(b.shift_deg))
+    own = np.r_[(y + b.g_from + 1j * b.b_from) / b.tap**2, y_back + b.g_to + 1j * b.b_to]
+    mutual = -np.r_[y * turn / b.tap, y_back / turn / b.tap]
+    return np.r_[b.from_bus, b.to_bus], np.r_[b.to_bus, b.from_bus], own, mutual
+
+
+def _linear(
+    x: Block, lower: Any, summands: list[tuple[Any, Ints]], upper: Any, margin: Any = np.inf
+) -> Rows:
+    """lower ≤ Σ gain · x[positions] ≤ upper, without the rows that have no finite limit."""
+    shape = summands[0][1].shape
+    kept = np.broadcast_to(np.isfinite(lower) | np.isfinite(upper), shape)
+
+    def flat(values: Any) -> Any:
+        return np.broadcast_to(values, shape)[kept]
+
+    gains, columns = (
+        np.concatenate([flat(a) for a in part]) for part in zip(*summands, strict=True)
+    )
+    count = np.count_nonzero(kept)
+    entries = np.tile(np.arange(count), len(summands)), columns
+    matrix = sparse.csr_array((gains, entries), shape=(count, x.size), dtype=float)
+    return Rows(matrix, flat(lower), flat(upper), flat(margin))
+
+
+def _positions(first: int, shape: tuple[int, ...]) -> Ints:
+    return first + np.arange(np.prod(shape)).reshape(shape)
+
+
+def _stack(*columns: Ints) -> Ints:
+    return np.column_stack([column.ravel() for column in columns])
+
+
+def _each_period(x: Block, *columns: Floats) -> Floats:
+    return np.tile(np.column_stack(columns), (len(x.horizon), 1))

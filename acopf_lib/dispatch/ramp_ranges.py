@@ -1,0 +1,57 @@
+"""Where a generator can go next, and where it must be to get somewhere, in MW."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from acopf_lib.base.arrays import Floats
+from acopf_lib.grid.horizon import Horizon
+
+
+def reachable(horizon: Horizon, output: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest output in the period after `output`."""
+    step = _step(horizon)
+    if horizon.ramp is not None:
+        step = np.minimum(step, horizon.ramp * abs(output))
+    return _within_limits(horizon, output - step, output + step)
+
+
+def corridor(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
+    """The outputs in the first period of `guide` from which all its later ones stay within reach.
+
+    Where a guide that breaks the ramps makes this impossible, the side far from zero wins: under
+    a relative ramp a unit that falls too far may never come back.
+    """
+    low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
+    for target in guide[:0:-1]:
+        floor = _lowest_before(horizon, np.maximum(target, low))
+        ceiling = -_lowest_before(horizon, -np.minimum(target, high))
+        winner = np.where(floor > 0, floor, ceiling)
+        low, high = _within_limits(horizon, *np.where(floor > ceiling, winner, [floor, ceiling]))
+    return low, high
+
+
+def sides(horizon: Horizon, guide: Floats) -> Floats:
+    """The sign of each generator in each period. A relative ramp under 1 never lets it change."""
+    gen = horizon.case.generators
+    leaning = guide.sum(axis=0) + 0 * guide if (horizon.ramp or 0) <= 1 else guide
+    return np.where((gen.pmin_mw < 0) & ((gen.pmax_mw <= 0) | (leaning < 0)), -1.0, 1.0)
+
+
+def _lowest_before(horizon: Horizon, target: Floats) -> Floats:
+    """The lowest output, on the same side of zero, from which one ramp gets up to `target`."""
+    lowest, ramp = target - _step(horizon), horizon.ramp
+    if ramp is None:
+        return lowest
+    below_zero = target / (1 - ramp) if ramp < 1 else -np.inf
+    return np.maximum(lowest, np.where(target > 0, target / (1 + ramp), below_zero))
+
+
+def _step(horizon: Horizon) -> Floats:
+    capacity, share = horizon.capacity_mw, horizon.ramp_pmax
+    return share * capacity if share else np.full(len(capacity), np.inf if share is None else 0.0)
+
+
+def _within_limits(horizon: Horizon, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    gen = horizon.case.generators
+    return np.clip(low, gen.pmin_mw, gen.pmax_mw), np.clip(high, gen.pmin_mw, gen.pmax_mw)

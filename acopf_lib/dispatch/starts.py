@@ -1,0 +1,107 @@
+"""Points from which to start a local solve of the AC model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.sparse.linalg import splu
+
+from acopf_lib.base.arrays import Bools, Complexes, Floats, Table
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.point import Relaxed
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Polar(Table):
+    """One row for each period: angles in radians, |V|, and controls in MW and MVAr."""
+
+    angle: Floats
+    magnitude: Floats
+    controls: Floats
+
+    @property
+    def voltage(self) -> Complexes:
+        return np.asarray(self.magnitude * np.exp(1j * self.angle))
+
+    def __add__(self, later: Polar) -> Polar:
+        return Polar(**{k: np.r_[v, getattr(later, k)] for k, v in self._columns().items()})
+
+
+def relaxed_start(case: Case, relaxed: Relaxed) -> Polar:
+    """The relaxation's magnitudes and controls, with the angles that best fit its branches."""
+    branch = case.branches
+    product = relaxed.v[:, branch.from_bus] / branch.tap**2 - branch.z.conj() * relaxed.power
+    across = np.angle(product) + _shifts(case)
+    magnitude = np.sqrt(np.clip(relaxed.v, case.buses.vmin**2, case.buses.vmax**2))
+    return Polar(angle=fitted_angles(case, across), magnitude=magnitude, controls=relaxed.controls)
+
+
+def flat_start(horizon: Horizon) -> Polar:
+    """Voltages near 1 that drive little power through phase shifters, and controls mid-range."""
+    case, controls = horizon.case, horizon.case.controls
+    angle = fitted_angles(case, _shifts(case)[None])[0]
+    middle = np.clip(0, controls.lower, controls.upper)
+    finite = ~controls.unlimited.any(axis=1)
+    middle[finite] = (controls.lower[finite] + controls.upper[finite]) / 2
+    return _repeated(horizon, angle, np.ones(len(angle)), middle)
+
+
+def stored_start(horizon: Horizon) -> Polar:
+    """The operating point in the case's file."""
+    case, bus, gen = horizon.case, horizon.case.buses, horizon.case.generators
+    angle = np.radians(bus.va_deg - bus.va_deg[case.reference_buses][case.islands])
+    controls = np.r_[gen.pg_mw, gen.qg_mvar, np.zeros(4 * len(case.dc_lines))]
+    return _repeated(horizon, angle, bus.vm, controls)
+
+
+def random_start(horizon: Horizon, seed: int) -> Polar:
+    """The flat start, with each magnitude, and each control that has limits, drawn within them."""
+    case, flat, rng = horizon.case, flat_start(horizon), np.random.default_rng(seed)
+    controls, limited = flat.controls[0].copy(), ~case.controls.unlimited.any(axis=1)
+    controls[limited] = rng.uniform(case.controls.lower[limited], case.controls.upper[limited])
+    magnitude = rng.uniform(*np.clip([[0.8], [1.2]], case.buses.vmin, case.buses.vmax))
+    return _repeated(horizon, flat.angle[0], magnitude, controls)
+
+
+def _shifts(case: Case) -> Floats:
+    """Phase shifts in radians, with whole turns added so that those round a cycle cancel.
+
+    Transformers of 330° and −30° are alike, and must not pull the fitted angles a turn apart.
+    """
+    branch, n = case.branches, len(case.buses)
+    shift = np.radians(branch.shift_deg)
+    if abs(shift).sum() <= np.pi:
+        return np.asarray(shift)
+    ends = np.sort([branch.from_bus, branch.to_bus], axis=0).astype(np.int32)
+    ends, rows = np.unique(ends, axis=1, return_index=True)
+    tree = minimum_spanning_tree(sparse.csr_array((rows + 1.0, tuple(ends)), shape=(n, n)))
+    angle = fitted_angles(case, shift[None], np.isin(np.arange(len(branch)) + 1, tree.data))[0]
+    turns = np.round((angle[branch.from_bus] - angle[branch.to_bus] - shift) / (2 * np.pi))
+    return np.asarray(shift + 2 * np.pi * turns)
+
+
+def fitted_angles(case: Case, across: Floats, among: Bools | bool = True) -> Floats:
+    """Bus angles whose differences are nearest to `across`, by least squares with weights 1 / |z|.
+
+    With these weights the misfit drives power round cycles, and leaves the balances nearly intact.
+    """
+    branch, n, m = case.branches, len(case.buses), len(case.branches)
+    entries = np.tile(np.arange(m), 2), np.r_[branch.from_bus, branch.to_bus]
+    incidence = sparse.csc_array((np.repeat([1.0, -1.0], m), entries), shape=(m, n))
+    weighted = incidence.T @ sparse.diags_array(among / abs(branch.z), shape=(m, m))
+    grounded = sparse.diags_array(np.isin(np.arange(n), case.reference_buses).astype(float))
+    laplacian = sparse.csc_matrix(weighted @ incidence + grounded)
+    return np.asarray(splu(laplacian).solve(weighted @ across.T).T)
+
+
+def _repeated(horizon: Horizon, angle: Floats, magnitude: Floats, controls: Floats) -> Polar:
+    case, shape = horizon.case, (len(horizon), 1)
+    return Polar(
+        angle=np.tile(angle, shape),
+        magnitude=np.tile(np.clip(magnitude, case.buses.vmin, case.buses.vmax), shape),
+        controls=np.tile(np.clip(controls, case.controls.lower, case.controls.upper), shape),
+    )

@@ -1,0 +1,64 @@
+"""Finding the case struct in MATPOWER's .m and .mat files."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from acopf_lib.base.errors import InputError
+from acopf_lib.readers.matlab import binary
+from acopf_lib.readers.matlab.errors import MatlabError
+from acopf_lib.readers.matpower.session import Session, case_among
+from acopf_lib.readers.matpower.struct import Struct
+
+# A bus table, or a start from another case.
+_SIGN_OF_A_CASE = re.compile(
+    r"""bus\w{0,60}+\s*+(?:[=(]|\.\.\.) | \bmpc\b | loadcase | =\s*+case
+    | function[ \t]++(\w++)[ \t]*+=(?s:.{0,2000}?)\n\s*+\1\s*+=\s*+[a-z]""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_OTHER_FORMATS = {
+    b"MATLAB 7.3": "a MAT-file of version 7.3",
+    b"\x89HDF": "an HDF5 file",
+    b"Octave-1-": "in Octave's own format",
+    b"# Created by Octave": "in Octave's own format",
+}
+
+
+def read_m(text: str, name: str, path: Path | None = None) -> Struct:
+    """Run a case function or script. Other files that it names are looked for beside `path`."""
+    if not _SIGN_OF_A_CASE.search(text):
+        raise InputError(f"{name}: it is not a MATPOWER case: it assigns no bus table")
+    session = Session()
+    try:
+        with np.errstate(all="ignore"):
+            fields, interpreter = session.run_case(text, path)
+    except MatlabError as error:
+        raise InputError(f"{name}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{name}: its calls and expressions are nested too deep") from None
+
+    def line_of(table: str, row: int) -> int | None:
+        lines = interpreter.row_lines(fields.get(table))
+        return lines[row] if row < len(lines) else None
+
+    return Struct(name, fields, line_of, pypower=False, files=tuple(session.files))
+
+
+def read_mat(content: bytes, name: str) -> Struct | None:
+    """The case in a saved workspace, or None if the content is of another kind."""
+    for mark, kind in _OTHER_FORMATS.items():
+        if content.startswith(mark):
+            raise InputError(f"{name}: it is {kind}; save it with save('-v7', 'case.mat', 'mpc')")
+    if not (binary.is_mat(content) or content.startswith(b"MATLAB 5.0 MAT-file")):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            variables = binary.variables(content)
+        fields = case_among(variables)
+        # PYPOWER saves the tables as separate variables, and calls its struct ppc.
+        return Struct(name, fields, pypower=fields is variables or fields is variables.get("ppc"))
+    except MatlabError as error:
+        raise InputError(f"{name}: {error}") from None

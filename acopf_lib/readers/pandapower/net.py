@@ -1,0 +1,112 @@
+"""The problem that pandapower's `runopp` solves, as a Case. docs/pandapower.md has the details."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from acopf_lib.base.errors import InputError, optional
+from acopf_lib.base.files import PathLike
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.origin import Origin
+from acopf_lib.grid.voltage_limits import with_implied_limits
+from acopf_lib.readers.pandapower.saved import SavedNet
+from acopf_lib.readers.text import read_text
+
+MAX_CONTAINERS = 10_000_000  # such as rows; each takes far more memory than its text
+MAX_UNPACKED_BYTES = 128_000_000  # of a workbook
+
+
+def read_net(path: PathLike) -> Case:
+    """Read a file that `pandapower.to_json` wrote. Nothing that it names is imported or run."""
+    text, name = read_text(path), str(path)
+    if text.count("[") + text.count("{") > MAX_CONTAINERS:
+        raise InputError(f"{name}: it is over the limit of {MAX_CONTAINERS:,} lists and objects")
+    optional("pandapower", f"reading {name}")
+    from acopf_lib.readers.pandapower.json_file import net_from_json
+
+    with _as_input_error(name):
+        net = net_from_json(text, name)
+    return case_from_net(net, name)
+
+
+def read_workbook(content: bytes, name: str) -> Case:
+    """Read a file that `pandapower.to_excel` wrote, as plain tables too."""
+    try:
+        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        raise InputError(f"{name}: it is a damaged workbook or ZIP archive: {error}") from None
+    if not any(part.filename == "xl/workbook.xml" for part in parts):
+        raise InputError(
+            f"{name}: it is a ZIP archive but no XLSX workbook; unpack it, or save it as XLSX"
+        )
+    if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+        limit = MAX_UNPACKED_BYTES // 10**6
+        raise InputError(f"{name}: the workbook unpacks to over the limit of {limit} MB")
+    for package in ("openpyxl", "pandapower"):
+        optional(package, f"reading {name}")
+    from acopf_lib.readers.pandapower.excel_file import net_from_excel
+
+    with _as_input_error(name):
+        net = net_from_excel(content, name)
+    return case_from_net(net, name)
+
+
+def case_from_net(net: Any, name: str) -> Case:
+    """Convert a pandapower net, which is left unchanged."""
+    with _as_input_error(name), np.errstate(all="ignore"):  # the Case refuses what is not finite
+        return _converted(net, name)
+
+
+def _converted(net: Any, name: str) -> Case:
+    from acopf_lib.readers.pandapower import circuit, costs, injections, tables, topology, voltages
+
+    bus = tables.Elements(net, name, "bus")
+    if not len(bus):
+        raise InputError(f"{name}: the net has no bus")
+    for setting in ("sn_mva", "f_hz"):
+        if not 0 < net[setting] < np.inf:
+            raise InputError(f"{name}: {setting} must be a positive number, not {net[setting]}")
+    for table in map(bus.table, tables.NOT_MODELLED):
+        table.refuse(table.in_service, "FACTS devices and DC grids are not modelled")
+    grid = topology.topology_of(bus, circuit.circuit_of(bus))
+    load = injections.demand(bus, grid)
+    buses = voltages.with_voltages(bus, grid).replace(load_mw=load.real, load_mvar=load.imag)
+    if not costs.has_costs(bus):
+        tables.warn(
+            f"{name}: there are no costs, so as in runopp each MW generated costs 1; "
+            "to bound the losses alone, use --objective losses"
+        )
+    generators = injections.generators(bus, grid)
+    case = Case(
+        name=name,
+        base_mva=float(net.sn_mva),
+        buses=buses,
+        branches=grid.branches,
+        generators=generators,
+        fused=grid.fused,
+        idle_branches=grid.idle_branches,
+        origin=Origin(tables=SavedNet.of(net, injections.net_loads(bus, grid, load))),
+    )
+    case = with_implied_limits(case)
+    return case.replace(dc_lines=injections.dc_lines(bus, grid, case))
+
+
+@contextmanager
+def _as_input_error(name: str) -> Iterator[None]:
+    """pandapower's element models do not check their input, and fail on it in many ways."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{name}: the net's tables cannot be used: {error!r:.300}") from error
+    except Warning as error:  # pandapower raises these as errors
+        if type(error) not in (UserWarning, DeprecationWarning):
+            raise
+        raise InputError(f"{name}: {error}") from error

@@ -1,0 +1,1 @@
+"""Loads by period, from a spreadsheet or a DataFrame."""

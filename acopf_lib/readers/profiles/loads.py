@@ -1,0 +1,377 @@
+"""Load profiles: system-wide factors, a long table of buses, or one column for each bus.
+
+The loads of a pandapower net can be named in place of its buses.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from acopf_lib.base.arrays import Floats, Ints
+from acopf_lib.base.errors import InputError, InputWarning
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Loads
+from acopf_lib.readers.profiles.named_loads import (
+    element_title,
+    load_number,
+    look_like_loads,
+    with_named_loads,
+)
+from acopf_lib.readers.profiles.numerals import read_numbers, readings, small_number, whole_number
+from acopf_lib.readers.profiles.periods import read_periods
+from acopf_lib.readers.profiles.sheets import (
+    Cell,
+    Layout,
+    Row,
+    Sheet,
+    frame_sheet,
+    read_sheet,
+    shown,
+)
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+MAX_PERIODS = 40_000  # room for a year of quarter hours
+MAX_LOADS = 50_000_000  # periods × buses
+
+_TITLES = {  # each column's role, and its titles without case, spaces and punctuation
+    "period": "period|periods|step|timestep|interval",
+    "hour": "hour|hours|hourending",
+    "date": "date|day",
+    "time": "(?:time|timestamp|datetime|snapshot)(?:utc|gmt|local|cet)?|t|timeh",
+    "factor": "(?:load)?factor(?:pu)?",
+    "p_factor": "pfactor(?:pu)?",
+    "q_factor": "qfactor(?:pu)?",
+    "bus": "bus(?:i|id|no|number)?",
+    "pd_mw": "pd|pdmw|pmw|loadmw",
+    "qd_mvar": "qd|qdmvar|qmvar|loadmvar",
+}
+_LOAD_TITLES = {"load", "loadid", "loadindex"}
+_TIMES = {"period", "hour", "date", "time"}
+_FORMS = [{"factor"}, {"p_factor"}, {"p_factor", "q_factor"}, {"bus", "pd_mw"}]
+_FORMS += [{"bus", "pd_mw", "qd_mvar"}, {"load", "pd_mw"}, {"load", "pd_mw", "qd_mvar"}, set()]
+_EXPECTED = (
+    "a 'period' or 'time' column, with 'factor', or 'p_factor', or 'bus' and 'pd_mw', "
+    "or one column for each bus number or, in a pandapower net, for each load, like 'load 0'"
+)
+_ABOUT_LOAD = re.compile(r"^[pq]d?(?![a-z])|[kmg](?:w|var?)\b|load|demand|fact|scal|bus")
+_COMMENT = re.compile(r"#(?![A-Z/]{3})|```")  # but not a spreadsheet's #N/A or #REF!
+_UNIT = re.compile(r"[(\[]?(?:|-|%|h|utc|mw|mvar|[ymdhs:./ -]{4,})[)\]]?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|mean|average)\b", re.IGNORECASE)
+
+
+def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Loads:
+    """The loads that a CSV, TSV or XLSX file, or a DataFrame, gives to a case in each period."""
+    sheet = _without_remarks(_sheet(source))
+    columns = _columns(sheet)
+    periods = read_periods(sheet, {role: k for role, k in columns.items() if role in _TIMES})
+    count = int(periods.max()) + 1
+    if count * len(case.buses) > MAX_LOADS:
+        size = f"{count:,} periods of {len(case.buses):,} buses"
+        raise InputError(f"{sheet.name}: {size} are over the limit of {MAX_LOADS:,} loads")
+    form = _system_wide if columns.keys() - _TIMES else _wide
+    form = _long if "bus" in columns else _long_by_load if "load" in columns else form
+    with np.errstate(over="ignore", invalid="ignore"):
+        mw, mvar = form(sheet, columns, periods, case)
+    for t in np.flatnonzero(~(np.isfinite(mw) & np.isfinite(mvar)).all(axis=1))[:1]:
+        raise sheet.fault(int((periods == t).argmax()), "a load of this period is too large")
+    return Loads(mw, mvar)
+
+
+def warn_of_storage(case: Case) -> None:
+    """Name each storage unit that can move power, since several periods would drain or fill it."""
+    gen = case.generators
+    if "element" not in gen.labels:
+        return
+    active = (gen.labels["element"] == "storage") & ((gen.pmin_mw != 0) | (gen.pmax_mw != 0))
+    if units := ", ".join(f"storage {index}" for index in gen.labels["index"][active]):
+        message = (
+            f"{case.name}: the energy of {units} is ignored: a unit may charge or discharge in "
+            "every period, whatever it holds, so the cost can be too low"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _system_wide(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    _check_unused(sheet, set(columns.values()))
+    _refuse_repeats(sheet, periods, "its period")
+    p, q = (
+        _factors(sheet, columns.get("factor", columns.get(role)))[np.argsort(periods)]
+        for role in ("p_factor", "q_factor")
+    )
+    return np.outer(p, case.buses.load_mw), np.outer(q, case.buses.load_mvar)
+
+
+def _long(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    _check_unused(sheet, set(columns.values()))
+    cells, places = sheet.column(columns["bus"]), _places(case)
+    number = {cell: _bus_number(cell) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, bus in number.items() if bus not in places):
+        raise sheet.fault(cells.index(cell), _unknown_bus(cell, case))
+    buses = np.array([number[cell] for cell in cells])
+    rank = np.unique(buses, return_inverse=True)[1]
+    _refuse_repeats(sheet, periods * len(number) + rank, "its period and bus")
+    units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
+    values = read_numbers(sheet, units)
+    return _placed(sheet, case, np.arange(len(buses)), periods, buses, values)
+
+
+def _wide(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    if any(map(element_title, sheet.header[1])):
+        return _wide_by_load(sheet, columns, periods, case)
+    places, bare = _places(case), [whole_number(title) for title in sheet.header[1]]
+    mistaken = look_like_loads(case, [number for number in bare if number is not None])
+    hint = "; to set the net's loads, name the columns like 'load 0'" * mistaken
+    column_of: dict[int, int] = {}
+    for index, title in enumerate(sheet.header[1]):
+        if (bus := _bus_number(title)) is not None:
+            if bus not in places:
+                raise sheet.fault(None, _unknown_bus(title, case) + hint)
+            if column_of.setdefault(bus, index) != index:
+                raise sheet.fault(None, f"bus {bus} has two columns")
+    _check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
+    if not column_of:
+        raise sheet.fault(None, f"no column holds loads; a profile has {_EXPECTED}")
+    _refuse_repeats(sheet, periods, "its period")
+    if mistaken:
+        sheet.warn(f"its columns are read as buses, but they look like loads{hint}")
+    values = read_numbers(sheet, dict.fromkeys(column_of.values(), "mw"))
+    rows, which = np.indices(values.shape).reshape(2, -1)
+    buses = np.array(list(column_of))[which]
+    return _placed(sheet, case, rows, periods[rows], buses, values.reshape(-1, 1))
+
+
+def _wide_by_load(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    column_of: dict[tuple[int, str], int] = {}
+    for index, title in enumerate(sheet.header[1]):
+        if _bus_number(title) is not None:
+            raise sheet.fault(None, f"{shown(title)} is a bus; name buses or loads, but not both")
+        if named := element_title(title):
+            kind, load, unit = named
+            if kind != "load":
+                raise sheet.fault(None, f"{shown(title)} is no load; a profile sets only loads")
+            if column_of.setdefault((load, unit), index) != index:
+                raise sheet.fault(None, f"load {load} has two columns")
+    _check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
+    _refuse_repeats(sheet, periods, "its period")
+    values = read_numbers(sheet, {index: unit for (_, unit), index in column_of.items()})
+    loads, units = map(np.array, zip(*column_of, strict=True))
+    return with_named_loads(sheet, case, periods[:, None], loads, units == "mvar", values)
+
+
+def _long_by_load(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
+) -> tuple[Floats, Floats]:
+    _check_unused(sheet, set(columns.values()))
+    cells = sheet.column(columns["load"])
+    number = {cell: load_number(cell) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, load in number.items() if load is None):
+        raise sheet.fault(cells.index(cell), f"{shown(cell)} is not the index of a load")
+    loads = np.array([number[cell] for cell in cells])
+    rank = np.unique(loads, return_inverse=True)[1]
+    _refuse_repeats(sheet, periods * len(number) + rank, "its period and load")
+    units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
+    values, reactive = read_numbers(sheet, units), np.arange(len(units)) == 1
+    return with_named_loads(sheet, case, periods[:, None], loads[:, None], reactive, values)
+
+
+def _placed(
+    sheet: Sheet, case: Case, rows: Ints, periods: Ints, buses: Ints, values: Floats
+) -> tuple[Floats, Floats]:
+    """The case's loads, with MW, and MVAr if `values` has two columns, set at the named buses."""
+    places = _places(case)
+    at = np.array([places[bus] for bus in buses.tolist()])
+    own = [case.buses.load_mw, case.buses.load_mvar]
+    mw, mvar = (np.tile(load, (periods.max() + 1, 1)) for load in own)
+    for table, load, given in zip((mw, mvar), own, values.T, strict=False):
+        # The case knows only the sum of the loads of fused buses, so a part cannot be replaced.
+        slot = np.unique(periods * len(load) + at, return_inverse=True)[1]
+        partial = np.bincount(slot)[slot] < np.bincount(list(places.values()))[at]
+        for k in np.flatnonzero(partial & (load[at] != 0))[:1]:
+            group = ", ".join(str(bus) for bus in sorted(places) if places[bus] == at[k])
+            cause = f"closed switches join buses {group}; give a load for each of them, or for none"
+            raise sheet.fault(rows[k], cause)
+        table[periods, at] = 0
+        np.add.at(table, (periods, at), given)
+    return mw, mvar
+
+
+def _factors(sheet: Sheet, index: int | None) -> Floats:
+    if index is None:
+        return np.ones(len(sheet.rows))
+    factors, title = [], str(sheet.header[1][index])
+    for row, cell in enumerate(sheet.column(index)):
+        value = small_number(cell, "%")
+        if value is None or value < 0:
+            cause = (
+                "the cell is empty" if cell == "" else f"{shown(cell)} is not a number from 0 up"
+            )
+            raise sheet.fault(row, f"under {shown(title)}, {cause}")
+        # A spreadsheet stores 95% as 0.95, and 95 as 95, under the same title.
+        if "%" in title and isinstance(cell, float) and 0 < value < 2:
+            raise sheet.fault(row, f"{value:g} may be a share or a percentage; drop the title's %")
+        factors.append(value / (100 if "%" in f"{title}{cell}" else 1))
+    if max(factors) > 10:
+        sheet.warn(f"a factor of {max(factors):g} multiplies the loads; a percentage needs its %")
+    return np.array(factors)
+
+
+def _sheet(source: str | os.PathLike[str] | DataFrame) -> Sheet:
+    layout = Layout(_is_header, _take)
+    if isinstance(source, str | os.PathLike):
+        name, sheet = os.fspath(source), read_sheet(Path(source), layout)
+    elif hasattr(source, "reset_index"):
+        frame = source.to_frame() if source.ndim == 1 else source
+        name, sheet = "the DataFrame", frame_sheet(frame, layout)
+    else:
+        raise InputError(f"a profile is a path or a DataFrame, not a {type(source).__name__}")
+    if sheet is None:
+        raise InputError(f"{name}: no header was found; a profile has {_EXPECTED}")
+    return sheet
+
+
+def _is_header(cells: list[Cell]) -> bool:
+    """A time column beside a column of loads. A title line such as 'Period: 1' is not one."""
+    roles = {_role(cell) for cell in cells}
+    loads = roles - _TIMES - {None} or any(_bus_number(cell) is not None for cell in cells)
+    return bool(roles & _TIMES and (loads or any(map(element_title, cells))))
+
+
+def _role(title: Cell) -> str | None:
+    if not isinstance(title, str) or title.endswith(":"):
+        return None
+    key = re.sub(r"[\W_]", "", title.lower())
+    return next((role for role, titles in _TITLES.items() if re.fullmatch(titles, key)), None)
+
+
+def _columns(sheet: Sheet) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, title in enumerate(sheet.header[1]):
+        if (role := _role(title)) and columns.setdefault(role, index) != index:
+            raise sheet.fault(None, f"two columns give the {role}")
+    if "pd_mw" in columns and "bus" not in columns:  # beside a bus, a load's name is only a note
+        titles = [re.sub(r"[\W_]", "", str(title).lower()) for title in sheet.header[1]]
+        for index in [k for k, title in enumerate(titles) if title in _LOAD_TITLES][:1]:
+            columns["load"] = index
+    if (given := columns.keys() - _TIMES) not in _FORMS:
+        found = " with ".join(map(repr, sorted(given)))
+        raise sheet.fault(None, f"{found} is no form of profile; a profile has {_EXPECTED}")
+    return columns
+
+
+def _take(sheet: Sheet, body: Iterator[Row]) -> Sheet:
+    """The rows but for comments and repeats of the header. Stops as soon as there are too many."""
+    header, rows, times = sheet.header[1], [], set()
+    timing = [index for index, title in enumerate(header) if _role(title) in _TIMES]
+    for number, cells in body:
+        if cells != header and not _COMMENT.match(str(cells[0])):
+            rows.append((number, cells))
+            times.add(tuple(cells[index] for index in timing if index < len(cells)))
+        if len(times) > MAX_PERIODS:
+            limit = f"the limit of {MAX_PERIODS:,} periods"
+            raise InputError(f"{sheet.name}, row {number}: this is over {limit}")
+    return dataclasses.replace(sheet, rows=rows)
+
+
+def _without_remarks(sheet: Sheet) -> Sheet:
+    """Leave out a row of units, and closing notes and totals."""
+    rows = list(sheet.rows)
+    if rows and all(_UNIT.fullmatch(str(cell)) for cell in rows[0][1]):
+        sheet = _with_units(sheet, rows.pop(0))
+    while len(rows) > 1 and _is_note(rows[-1][1], rows[0][1]):
+        sheet.warn(f"row {rows.pop()[0]} is taken for a note or a total, and left out")
+    if not rows:
+        raise sheet.fault(None, "there are no periods under the header")
+    return dataclasses.replace(sheet, rows=rows)
+
+
+def _with_units(sheet: Sheet, units: Row) -> Sheet:
+    """Of the units that `_UNIT` allows, only % and a misplaced MVAr change a column's meaning."""
+    number, titles = sheet.header[0], list(sheet.header[1])
+    for k, (title, unit) in enumerate(zip(titles, map(str, units[1]), strict=False)):
+        if "%" in unit and str(_role(title)).endswith("factor"):
+            titles[k] = f"{title} %"
+        elif "var" in unit.lower() and element_title(title):
+            titles[k] = title if "var" in str(title).lower() else f"{title} mvar"
+        elif "%" in unit or ("var" in unit.lower() and _role(title) != "qd_mvar"):
+            raise InputError(f"{sheet.name}, row {units[0]}: {shown(title)} cannot be in {unit}")
+    return dataclasses.replace(sheet, header=(number, titles))
+
+
+def _is_note(cells: list[Cell], data: list[Cell]) -> bool:
+    """Words with no numbers beside them, unless they are shaped like the start of a data row."""
+    first, *rest = (cell for cell in cells if cell != "")
+    if _SUMMARY.match(str(first)):
+        return True
+    shapes = {re.sub(r"\w+", "", str(cell)) for cell in (first, data[0])}
+    damaged = len(shapes) == 1 and re.search(r"\d", str(first))
+    words = re.match(r"\W*[^\W\d]{3}", str(first))
+    return bool(words) and not damaged and not any(map(readings, rest))
+
+
+def _check_unused(sheet: Sheet, used: set[int], strict: bool = False) -> None:
+    """Other columns may hold notes, but no number that could be meant as a load."""
+    titles = sheet.header[1]
+    numbered: dict[int, int] = {}  # the first row with a number, for each other column
+    for row, (_, cells) in enumerate(sheet.rows):
+        for index, cell in enumerate(cells):
+            if index not in used and index not in numbered and readings(cell, "%"):
+                numbered[index] = row
+    for index, row in numbered.items():
+        title = str(titles[index]) if index < len(titles) else ""
+        if re.fullmatch(r"|#|index|unnamed: 0", title.lower()) and index < min(used):
+            continue  # row numbers
+        if not title:
+            hint = "; decimal commas need quotes or semicolons" if sheet.separator == "," else ""
+            raise sheet.fault(row, f"{shown(sheet.rows[row][1][index])} is under no title{hint}")
+        if strict or _ABOUT_LOAD.search(title.lower()):
+            cause = f"column {shown(titles[index])} is not understood; a profile has {_EXPECTED}"
+            raise sheet.fault(None, cause)
+        sheet.warn(f"column {shown(titles[index])} is not used")
+
+
+def _refuse_repeats(sheet: Sheet, keys: Ints, what: str) -> None:
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    for row in np.flatnonzero(first[which] != np.arange(len(keys)))[:1]:
+        earlier, cells = sheet.rows[first[which[row]]]
+        clocked = any(":" in str(cell) for cell in cells)
+        hint = " (if the clocks changed, add UTC offsets, or number the periods)" * clocked
+        raise sheet.fault(row, f"{what} came before, in row {earlier}{hint}")
+
+
+def _places(case: Case) -> dict[int, int]:
+    """The position in `case.buses` of each bus that the user can name."""
+    own = np.flatnonzero(~case.buses.internal)
+    places = dict(zip(case.buses.id[own].tolist(), own.tolist(), strict=True))
+    return places | {bus: places[kept] for bus, kept in case.fused}
+
+
+def _bus_number(cell: Cell) -> int | None:
+    if isinstance(cell, str):
+        cell = re.sub(r"^bus[ _#-]?|[ _]?[(\[]?mw[)\]]?$", "", cell.lower())
+    return whole_number(cell)
+
+
+def _unknown_bus(cell: Cell, case: Case) -> str:
+    if cell == "":
+        return "the bus is missing"
+    if (bus := _bus_number(cell)) is None:
+        return f"{shown(cell)} is not a bus number; write it in digits alone"
+    return f"bus {bus} is not in {case.name}, or is out of service"

@@ -1,0 +1,241 @@
+"""The period of each row of a sheet, from period numbers or time stamps.
+
+Only the order and the spacing of stamps matter, so 01/02/2024 is in doubt only where its two
+meanings both make an even series, in different orders.
+"""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from acopf_lib.base.arrays import Floats, Ints
+from acopf_lib.base.errors import InputError
+from acopf_lib.readers.profiles.numerals import small_number, whole_number
+from acopf_lib.readers.profiles.sheets import Cell, Sheet, shown
+
+_HOUR, _DAY = 3600, 86_400
+
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
+_MONTHS += ["october", "november", "december"]
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+_ZONES |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "est": -5, "edt": -4}
+_ZONES |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_CLOCK = re.compile(
+    r"(?:^|(?<=[\st_,]))(?P<hour>\d{1,4})"
+    r"(?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?|h|uhr)? ?(?P<zone>[a-z]{1,5})?"
+    r" ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?(?:\[[\w/]+\])?(?P<year> \d{4})?$"
+)
+_NOISE = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t$)|\bat\b")
+
+
+class _Stamp(NamedTuple):
+    days: tuple[int | None, int | None] | None  # read day first and month first; None if no date
+    seconds: float
+    offset: float | None  # seconds ahead of UTC
+
+
+def read_periods(sheet: Sheet, columns: Mapping[str, int]) -> Ints:
+    """Periods from 0. `columns` places some of 'period', 'hour', 'date' and 'time'."""
+    cells = {role: sheet.column(index) for role, index in columns.items()}
+    counter = next((role for role in ("period", "hour") if role in cells), None)
+    stamps = [cells[role] for role in ("date", "time") if role in cells]
+    if counter == "hour" and "date" in cells and "time" not in cells:
+        stamps.append([_as_clock(cell) for cell in cells["hour"]])
+    elif counter == "period" or (counter and not stamps):
+        periods = _numbered(sheet, cells[counter], from_start=counter == "period")
+        _require_one_time_each(sheet, periods, [c for r, c in cells.items() if r != counter])
+        return periods
+    if len(stamps) == 1:
+        return _timed(sheet, stamps[0])
+    return _timed(sheet, [_joined(date, time) for date, time in zip(*stamps, strict=True)])
+
+
+def _as_clock(hour: Cell) -> Cell:
+    return hour if (whole := whole_number(hour)) is None else f"{whole}:00"
+
+
+def _joined(date: Cell, time: Cell) -> str:
+    return f"{str(date).removesuffix(' 00:00:00')} {_as_clock(time)}" if date and time != "" else ""
+
+
+def _require_one_time_each(sheet: Sheet, periods: Ints, columns: list[list[Cell]]) -> None:
+    seen: dict[int, tuple[Cell, ...]] = {}
+    for row, time in enumerate(zip(*columns, strict=True)):
+        if seen.setdefault(int(periods[row]), time) != time:
+            raise sheet.fault(row, "its period is repeated, with another date or time")
+
+
+def _numbered(sheet: Sheet, cells: list[Cell], from_start: bool) -> Ints:
+    number = {cell: _period_number(cell) for cell in dict.fromkeys(cells)}
+    if number[cells[0]] is None and _stamp(cells[0]):
+        return _timed(sheet, cells)
+    for cell in (cell for cell, value in number.items() if value is None):
+        raise _unreadable(sheet, cells, cell, "a whole period number")
+    values = np.array([number[cell] for cell in cells], float)
+    if from_start and values.min() not in (0, 1):
+        first = int(values.argmin())
+        raise sheet.fault(first, f"periods start from 0 or 1, not from {shown(cells[first])}")
+    return _ranks(sheet, cells, values, step=1)
+
+
+def _period_number(cell: Cell) -> int | None:
+    if isinstance(cell, str):
+        cell = re.sub(r"^(?:period|hour|he|[thp])[ _]?", "", cell.lower())
+    return whole_number(cell)
+
+
+def _timed(sheet: Sheet, cells: list[Cell]) -> Ints:
+    distinct = list(dict.fromkeys(cells))
+    stamps = {cell: _stamp(cell) for cell in distinct}
+    if not all(stamps.values()) and small_number(cells[0]) is not None:
+        return _measured(sheet, cells, distinct)
+    known = {cell: stamp for cell, stamp in stamps.items() if stamp}
+    for cell in distinct:
+        if cell not in known:
+            raise _unreadable(sheet, cells, cell, "a time; write it like 2024-01-31 18:00")
+        this, first = known[cell], known[cells[0]]
+        if (this.days is None, this.offset is None) != (first.days is None, first.offset is None):
+            raise _unreadable(sheet, cells, cell, f"like {shown(cells[0])} in its date or zone")
+    if known[cells[0]].days is None:
+        seconds = _clock_seconds(known)
+        return _only_order(sheet, cells, [np.array([seconds[cell] for cell in cells])])
+    return _only_order(sheet, cells, _instants(sheet, cells, known))
+
+
+def _measured(sheet: Sheet, cells: list[Cell], distinct: list[Cell]) -> Ints:
+    """Times as plain numbers in any unit: hours, Unix seconds, a spreadsheet's day counts."""
+    number = {cell: small_number(cell) for cell in distinct}
+    for cell in (cell for cell, value in number.items() if value is None):
+        raise _unreadable(sheet, cells, cell, f"a number, as {shown(cells[0])} is")
+    values = np.array([number[cell] for cell in cells], float)
+    return _ranks(sheet, cells, values, _step(values))
+
+
+def _clock_seconds(stamps: dict[Cell, _Stamp]) -> dict[Cell, float]:
+    """Times of day. Rows that run evenly through midnight keep their order."""
+    seconds = np.array([stamp.seconds - (stamp.offset or 0) for stamp in stamps.values()])
+    steps = np.diff(seconds) % _DAY
+    if len(steps) and steps[0] < _DAY / 2 and (steps == steps[0]).all():
+        seconds = np.arange(len(seconds)) * steps[0]
+    return dict(zip(stamps, seconds, strict=True))
+
+
+def _instants(sheet: Sheet, cells: list[Cell], stamps: dict[Cell, _Stamp]) -> list[Floats]:
+    """Each row's time in seconds, for each order of day and month that fits every row."""
+    dates, clocks, _ = map(set, zip(*stamps.values(), strict=True))
+    daily = len(clocks) == 1 < len(dates)  # a day stays one step when the clocks change
+    found, misfits = [], []
+    for order in (0, 1):
+        time = {
+            cell: day * _DAY + stamp.seconds - (0 if daily else stamp.offset or 0)
+            for cell, stamp in stamps.items()
+            if stamp.days and (day := stamp.days[order]) is not None
+        }
+        if len(time) == len(stamps):
+            found.append(np.array([time[cell] for cell in cells]))
+        else:
+            misfits.append(next(row for row, cell in enumerate(cells) if cell not in time))
+    if not found:
+        cause = "has day and month in another order than the rows above"
+        raise sheet.fault(max(misfits), f"{shown(cells[max(misfits)])} {cause}")
+    return found
+
+
+def _only_order(sheet: Sheet, cells: list[Cell], candidates: list[Floats]) -> Ints:
+    """The periods under the most compact reading of the dates, which must be an even series."""
+    times, *others = sorted(candidates, key=np.ptp)
+    hint = " (if the clocks changed, add UTC offsets such as +01:00, or number the periods)"
+    periods = _ranks(sheet, cells, times, _step(times), hint)
+    for other in others:
+        differs = np.unique(other, return_inverse=True)[1] != periods
+        if differs.any() and np.ptp(np.diff(np.unique(other))) == 0:
+            row = int(differs.argmax())
+            cause = "may have its day or its month first; write dates like 2024-01-31"
+            raise sheet.fault(row, f"{shown(cells[row])} {cause}")
+    if periods.any() and (step := _step(times)) != _HOUR:
+        sheet.warn(f"its periods are {step / _HOUR:g} h apart, and each is costed as one hour")
+    return periods
+
+
+def _step(times: Floats) -> float:
+    """The usual distance between neighbours, so that a stray time is blamed and not the rest."""
+    steps = np.sort(np.diff(np.unique(times)))
+    return float(steps[(len(steps) - 1) // 2]) if len(steps) else 1.0
+
+
+def _ranks(sheet: Sheet, cells: list[Cell], times: Floats, step: float, hint: str = "") -> Ints:
+    values, first, ranks = np.unique(times, return_index=True, return_inverse=True)
+    steps = np.diff(values)
+    for k in np.flatnonzero(abs(steps - step) > 0.02 * step)[:1]:  # day counts come rounded
+        before, after = shown(cells[first[k]]), shown(cells[first[k + 1]])
+        kind = "a gap" if steps[k] > step else "a shorter step than elsewhere"
+        raise sheet.fault(first[k + 1], f"there is {kind} between {before} and {after}{hint}")
+    return ranks
+
+
+def _unreadable(sheet: Sheet, cells: list[Cell], cell: Cell, wanted: str) -> InputError:
+    cause = "the period or time is missing" if cell == "" else f"{shown(cell)} is not {wanted}"
+    return sheet.fault(cells.index(cell), cause)
+
+
+def _stamp(cell: Cell) -> _Stamp | None:
+    text = " ".join(f"{cell:.15g}".split() if isinstance(cell, float) else cell.lower().split())
+    if not text or len(text) > 80:
+        return None
+    if packed := re.fullmatch(r"((?:19|20)\d{6})(?:[t _]?(\d\d)(\d\d)(\d\d)?(\D.*)?)?", text):
+        date, hour, minute, second, zone = packed.groups()
+        text = f"{date} {hour or 0}:{minute or '00'}:{second or '00'}{zone or ''}"
+    text = re.sub(
+        r"( \d\d?)\.(\d\d)(?:\.(\d\d))?$", lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}", text
+    )
+    clock = _CLOCK.search(text)
+    date = text[: clock.start()] + (clock["year"] or "") if clock else text
+    days = _days(date) if date else None
+    if days == (None, None):
+        return None
+    return _with_clock(days, clock) if clock else _Stamp(days, 0, None)
+
+
+def _with_clock(days: tuple[int | None, int | None] | None, clock: re.Match[str]) -> _Stamp | None:
+    hour, zone = int(clock["hour"]), clock["zone"]
+    if hour > (12 if clock["half"] else 24 if days else 9999):
+        return None
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    second = round(float((clock["second"] or "0").replace(",", ".")))
+    offset = _ZONES[zone] * _HOUR if zone in _ZONES else None
+    if clock["sign"]:
+        ahead = int(clock["hours"]) * _HOUR + int(clock["minutes"] or 0) * 60
+        offset = ahead if clock["sign"] == "+" else -ahead
+    return _Stamp(days, hour * _HOUR + int(clock["minute"] or 0) * 60 + second, offset)
+
+
+def _days(date: str) -> tuple[int | None, int | None]:
+    """The day's number, with the day read before the month and after it."""
+    parts = re.findall(r"\d+|[a-z]+", _NOISE.sub(" ", date))
+    if len(parts) == 1 and len(parts[0]) == 8:
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if len(parts) != 3:
+        return None, None
+    a, b, c = parts
+    if len(a) == 4:
+        return (_day(a, b, c),) * 2
+    if not (a + b).isdigit():
+        return (_day(c, b, a) if a.isdigit() else _day(c, a, b),) * 2
+    return _day(c, b, a), _day(c, a, b)
+
+
+def _day(year: str, month: str, day: str) -> int | None:
+    named = [k for k, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
+    try:
+        century = {2: 2000, 4: 0}[len(year)]
+        date = datetime.date(century + int(year), named[0] if named else int(month), int(day))
+    except (KeyError, ValueError, OverflowError):
+        return None
+    return date.toordinal()

@@ -1,0 +1,261 @@
+"""A table of cells, from a CSV file, an Excel workbook or a DataFrame."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import datetime
+import io
+import numbers
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice, tee
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+from acopf_lib.base.errors import InputError, InputWarning, optional
+from acopf_lib.readers.text import count_words, decode, read_bytes
+
+MAX_FILE_BYTES = 64_000_000
+MAX_UNPACKED_BYTES = 128_000_000
+MAX_CELLS = 8_000_000
+_TITLE_ROWS = 100  # the header is among this many first rows that hold something
+_EXCEL_ROWS = 1_048_576
+
+Cell = str | float  # a float was stored as a number, so its spelling is not in doubt
+Row = tuple[int, list[Cell]]
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad\x1a"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_LOOKALIKES = {ord(a): b for a, b in zip("−–‑’\xa0\u202f\u2009", "---'   ", strict=True)}
+_PLAIN = _INVISIBLE | _FULL_WIDTH | _LOOKALIKES
+
+
+class Layout(NamedTuple):
+    """How to know the header, and how to take the rows under it, or refuse them early."""
+
+    is_header: Callable[[list[Cell]], bool]
+    take: Callable[[Sheet, Iterator[Row]], Sheet]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A header and the rows under it, each with the number that its user sees."""
+
+    name: str
+    header: Row
+    rows: list[Row]
+    separator: str | None = None
+
+    def column(self, index: int) -> list[Cell]:
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+
+    def fault(self, position: int | None, cause: str) -> InputError:
+        """The error for `rows[position]`, or for the header."""
+        number = (self.header if position is None else self.rows[position])[0]
+        return InputError(f"{self.name}{f', row {number}' if number >= 0 else ''}: {cause}")
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+
+
+def shown(cell: Cell) -> str:
+    """A cell as a message quotes it."""
+    text = f"{cell:.12g}" if isinstance(cell, float) else cell
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def read_sheet(path: Path, layout: Layout) -> Sheet | None:
+    """The table under the header, if there is one. The content tells CSV from XLSX."""
+    content = read_bytes(path, limit=MAX_FILE_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: an old or encrypted Excel file; save it as plain XLSX or CSV")
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook_sheet(content, path, layout)
+    return _text_sheet(decode(content, str(path)), path, layout)
+
+
+def frame_sheet(frame: Any, layout: Layout) -> Sheet | None:
+    """A DataFrame's table, with rows from 0. Its index is a column where the header needs one."""
+    if frame.size > MAX_CELLS:
+        raise _too_many_cells("the DataFrame")
+    if any(frame.index.names) or not layout.is_header([_cell(name) for name in frame.columns]):
+        unnamed = "period" if frame.index.dtype.kind in "iu" else "time"
+        names = [name or unnamed for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    header = [_cell(name) for name in frame.columns]
+    values = frame.astype(object).where(frame.notna(), None).to_numpy()
+    empty = Sheet("the DataFrame", (-1, header), [])
+    return (
+        layout.take(empty, _filled(enumerate(values), empty.name))
+        if layout.is_header(header)
+        else None
+    )
+
+
+def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
+    """The separator is the declared one, or else the first under which there is a header."""
+    declared = re.match(r'\s*"?sep=([^\r\n])', text, re.IGNORECASE)
+    for separator in declared[1] if declared else "\t;,| ":
+        if text.count(separator) + text.count("\n") > MAX_CELLS and separator != " ":
+            raise _too_many_cells(str(path))
+        head = _filled(_records(text, separator, path), str(path))
+        if separator in text and (header := _header(_until_fault(head), layout)):
+            if separator == " " and count_words(text, " \n") > MAX_CELLS:
+                raise _too_many_cells(str(path))
+            rows = _filled(_records(text, separator, path), str(path))
+            body = (row for row in rows if row[0] > header[0])
+            return layout.take(Sheet(str(path), header, [], separator), body)
+    return None
+
+
+def _until_fault(rows: Iterator[Row]) -> Iterator[Row]:
+    with contextlib.suppress(InputError):  # a wrong separator makes faults of its own
+        yield from rows
+
+
+def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    line = 1
+    try:
+        lines = io.StringIO(text, newline=None)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        for record in reader:
+            # A quote that is never closed would swallow the rows after it.
+            if reader.line_num > line and any(_holds_rows(c, separator) for c in record):
+                raise csv.Error("a quotation mark is not closed")
+            yield line, record
+            line = reader.line_num + 1
+    except (csv.Error, ValueError) as error:
+        raise InputError(f"{path}, row {line}: not readable as CSV: {error}") from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    return bool(re.search(rf"\n\d[\d:./T+-]*( [\d:+-]+)?{re.escape(separator)} ?-?\d", cell))
+
+
+def _workbook_sheet(content: bytes, path: Path, layout: Layout) -> Sheet | None:
+    openpyxl = optional("openpyxl", f"reading {path}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+            found = list(_workbook_tables(openpyxl, content, path, layout))
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own
+        raise InputError(f"{path}: not a readable XLSX workbook: {error!r:.200}") from None
+    if len(found) > 1:
+        raise InputError(
+            f"{found[0].name}: {found[1].name.removeprefix(f'{path}, ')} holds such a table too; "
+            "hide or remove all but one"
+        )
+    return found[0] if found else None
+
+
+def _workbook_tables(openpyxl: Any, data: bytes, path: Path, layout: Layout) -> Iterator[Sheet]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            limit = MAX_UNPACKED_BYTES // 10**6
+            raise InputError(f"{path}: the workbook unpacks to over the limit of {limit} MB")
+        for part in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]*", part) and _has_too_many_cells(
+                archive.read(part)
+            ):
+                raise _too_many_cells(str(path))
+        # Programs that cannot calculate store 0 for a formula, and ask Excel to do it on opening.
+        stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    formulas, values = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
+        for only in (False, True)
+    )
+    for tab in formulas.worksheets:
+        name = f"{path}, sheet {tab.title!r}"
+        rows = _filled(_calculated(tab, values[tab.title], stale, name), name)
+        head, rows = tee(rows)
+        if tab.sheet_state == "visible" and (header := _header(head, layout)):
+            del head  # or every row would be kept for it
+            yield layout.take(Sheet(name, header, []), (r for r in rows if r[0] > header[0]))
+
+
+def _has_too_many_cells(xml: bytes) -> bool:
+    """Count a worksheet's cells in its bytes, since parsing them would take a minute."""
+    prefix = found[1] if (found := re.search(rb"<(\w{1,20}:|)sheetData", xml)) else b""
+    if xml.count(b"<%bc" % prefix) > MAX_CELLS:
+        return True
+    # A row also counts the gaps before its last cell.
+    last_cell = re.compile(rb'<%bc [^>]*?\br="([A-Z]{1,3})' % prefix)
+    rows = xml.split(b"</%brow>" % prefix, _EXCEL_ROWS)
+    cells = (last_cell.match(row, max(row.rfind(b"<%bc " % prefix), 0)) for row in rows)
+    columns = Counter(cell[1] for cell in cells if cell)
+    width = {name: sum((c - 64) * 26**k for k, c in enumerate(name[::-1])) for name in columns}
+    return sum(width[name] * count for name, count in columns.items()) > MAX_CELLS
+
+
+def _calculated(formulas: Any, values: Any, stale: bool, name: str) -> Iterator[tuple[int, Any]]:
+    """The rows of a worksheet, with each formula's saved result."""
+    for tab in (formulas, values):
+        tab.reset_dimensions()  # the stated size is often wrong
+    results = enumerate(values.iter_rows(), 1)  # parsed only as far as the last formula
+    for number, row in enumerate(formulas.iter_rows(), 1):
+        if number > _EXCEL_ROWS:
+            raise InputError(f"{name}: there are more rows than a worksheet can hold")
+        if written := [k for k, cell in enumerate(row) if cell.data_type == "f"]:
+            row = next(cells for at, cells in results if at == number)
+            for cell in (row[k] for k in written):
+                if cell.data_type == "n" and (cell.value is None or (stale and cell.value == 0)):
+                    raise InputError(
+                        f"{name}, row {number}: the formula in {cell.coordinate} has no saved "
+                        "result; recalculate the workbook in a spreadsheet program and save it"
+                    )
+        yield number, [cell.value for cell in row]
+
+
+def _header(rows: Iterator[Row], layout: Layout) -> Row | None:
+    """A pair such as 'Hours, 24' is part of the title if another header comes before the data."""
+    pair = None
+    for row in islice(rows, _TITLE_ROWS):
+        if layout.is_header(row[1]):
+            if len(row[1]) > 2:
+                return row
+            pair = row
+        elif pair and not re.match(r"[^\W\d][^\d]*$", str(row[1][0])):
+            break
+    return pair
+
+
+def _filled(records: Iterable[tuple[int, Any]], name: str) -> Iterator[Row]:
+    """The rows that hold something, as cells."""
+    count = 0
+    for number, record in records:
+        count += len(record)
+        if count > MAX_CELLS:
+            raise _too_many_cells(name)
+        cells = [_cell(value) for value in record]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            yield number, cells
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        text = (value if value.isascii() else value.translate(_PLAIN)).strip(" \t\r\n\x1a\u3000")
+        # Both spellings keep a spreadsheet from reinterpreting text.
+        return text[2:-1] if text[:2] == '="' and text[-1] == '"' else text.strip("'")
+    if value is None:
+        return ""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value) if abs(cast(float, value)) < 1e300 else "inf"
+    if isinstance(value, datetime.datetime) and (value.year, value.month) == (1900, 1):
+        value = value - datetime.datetime(1899, 12, 31, tzinfo=value.tzinfo)  # Excel's 24:00
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return str(value)
+
+
+def _too_many_cells(name: str) -> InputError:
+    return InputError(f"{name}: the table is over the limit of {MAX_CELLS:,} cells")

@@ -1,0 +1,1 @@
+"""The semidefinite relaxation on cliques, and the linear cuts that it yields."""

@@ -1,0 +1,142 @@
+"""The clique relaxation: semidefinite solves that follow the strong relaxation's."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.pool import Pool, conic_cuts
+from acopf_lib.cuts.squares import Squares
+from acopf_lib.engines.form import Status
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.point import Relaxed
+from acopf_lib.models.ramp_limits import excess_mw
+from acopf_lib.models.variables import Variables
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.verdict import MARGIN
+from acopf_lib.runtime.parallel import each, item_deadline
+from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.cliques.cholesky import as_cuts
+from acopf_lib.solve.cliques.lifted import Lifted
+from acopf_lib.solve.cliques.semidefinite import Semidefinite
+from acopf_lib.solve.options import silent
+from acopf_lib.solve.run import Run
+
+SLIGHT_MW = 1e-3  # a ramp that is broken by less is not worth a tied solve
+
+
+def clique_method(run: Run, enough: float = np.inf) -> None:
+    """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `enough`."""
+    run.options.report("cliques: finding them")
+    try:
+        lifted = Lifted(run.horizon.case, deadline=run.options.deadline)
+        _strengthen(run, lifted, enough + 2 * MARGIN * abs(enough))
+    except TimeoutError:
+        run.stopped = Status.TIME_LIMIT.value
+    except MemoryError:
+        run.stopped = "out of memory for the cliques"
+
+
+def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
+    """Solve the periods apart, and then as one if that breaks a ramp."""
+    horizon, options = run.horizon, run.options
+    if len(horizon) > 1:
+        _keep(run, apart := _apart(run, lifted))
+        done = (
+            run.stopped != "converged" or run.value >= enough or not _breaks_ramps(horizon, apart)
+        )
+        if done or run.must_stop(apart):
+            return
+        if not lifted.fits(len(horizon)):
+            run.stopped = "too large to tie the periods' cliques"
+            return
+    _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, enough))
+
+
+def _breaks_ramps(horizon: Horizon, solve: Solve) -> bool:
+    if solve.point is None:
+        return horizon.tied
+    output = solve.point.controls[:, : len(horizon.case.generators)]
+    return bool(excess_mw(horizon, output).max(initial=0) > SLIGHT_MW)
+
+
+def _keep(run: Run, solve: Solve) -> None:
+    """Take a solve's bound if it is better, and its cuts if it is better or complete."""
+    better, added = solve.value > run.value, 0
+    if better:
+        run.offer(solve)
+    if solve.point is not None and (better or solve.status is Status.SOLVED):
+        x = Variables(run.horizon.case)
+        new = [conic_cuts(x, (), solve.point)]
+        for t, multipliers in enumerate(solve.multipliers):
+            cliques = as_cuts(x.case, Squares.among(multipliers))
+            new.append(Pool.of_cliques(cliques, t))
+        run.pool = Pool.joined([run.pool.replace(cliques=Squares.none()), *new])
+        added = sum(part.count for part in new)
+    run.record(solve, run.pool.count, Turnover(added, added))
+    if solve.status is Status.FAILED:
+        run.stopped = "the solve of the cliques failed"
+    elif solve.status is not Status.SOLVED:
+        run.stopped = "proved infeasible" if solve.value == np.inf else solve.status.value
+
+
+def _apart(run: Run, lifted: Lifted) -> Solve:
+    """The periods one by one. A period whose solve fails or gains nothing keeps what `run` has."""
+    horizon, options = run.horizon, run.options
+    idle = {"balance": np.zeros(len(horizon.case.buses), complex)}
+    windows = [horizon.window(t, t + 1) for t in range(len(horizon))]
+    parts = [
+        Solve(
+            multipliers=[{k: v for k, v in held.items() if not k.startswith("ramp")}],
+            status=Status.TIME_LIMIT,
+            point=None if run.point is None else run.point[t : t + 1],
+        )
+        for t, held in enumerate(run.multipliers or [idle] * len(horizon))
+    ]
+    try:
+        outcomes = each(
+            _solve_period,
+            windows,
+            lifted,
+            workers=options.workers,
+            scheduler=options.scheduler,
+            deadline=options.deadline,
+        )
+        for count, done in enumerate(outcomes, 1):
+            t, solve = done.index, done.value or Solve(status=Status.FAILED)
+            if solve.value == np.inf:
+                proof = [solve.multipliers[0] if k == t else idle for k in range(len(horizon))]
+                return dataclasses.replace(solve, multipliers=proof)
+            gains = solve.value > lagrangian_bound(windows[t], parts[t].multipliers)
+            parts[t] = solve if gains else dataclasses.replace(parts[t], status=solve.status)
+            options.report(f"cliques: {count} of {len(horizon)} periods")
+            if solve.status is Status.INTERRUPTED:
+                break
+    except KeyboardInterrupt:
+        parts[0] = dataclasses.replace(parts[0], status=Status.INTERRUPTED)
+    return _joined(horizon, parts)
+
+
+def _solve_period(period: Horizon, lifted: Lifted) -> Solve:
+    return Semidefinite(period, lifted).solve(item_deadline(), silent)
+
+
+def _joined(horizon: Horizon, parts: list[Solve]) -> Solve:
+    """The periods' solves as one, with the worst of their statuses."""
+    worst_first = [
+        Status.INTERRUPTED,
+        Status.TIME_LIMIT,
+        Status.FAILED,
+        Status.INACCURATE,
+        Status.SOLVED,
+    ]
+    periods = [part.multipliers[0] for part in parts]
+    points = [part.point for part in parts if part.point is not None]
+    return Solve(
+        value=lagrangian_bound(horizon, periods),
+        multipliers=periods,
+        status=min((part.status for part in parts), key=worst_first.index),
+        point=Relaxed.joined(points) if len(points) == len(parts) else None,
+    ).with_totals_of(parts)

@@ -1,0 +1,66 @@
+"""Stored clique cuts, refitted to a network that has lost a branch.
+
+The cuts stay valid as they are, but they put a large weight on that branch's w, which only the
+voltage limits now bound. So the weight is taken out of their form, which is then factorised anew.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.cuts.squares import Squares, branch_between
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.lagrangian import lagrangian_bound, voltage_weights
+from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.cliques.cholesky import as_cuts, squares_of
+from acopf_lib.solve.run import Run
+
+ROUNDING = 1e-11  # a weight under this share of the largest is what is left of a cancellation
+
+
+def mend_cliques(run: Run, periods: list[Multipliers]) -> bool:
+    """Refit the squares of these multipliers, and give `run` their bound and cuts.
+
+    Returns whether every period had clique cuts that fit as they were.
+    """
+    horizon, cliques, fitted = run.horizon, run.pool.cliques, True
+    for t, multipliers in enumerate(periods):
+        mended = _mended(horizon.window(t, t + 1), multipliers)
+        fitted &= mended is None and t in cliques.period
+        if mended is not None:
+            periods[t] = {**multipliers, **mended.as_multipliers()}
+            others = run.pool.replace(cliques=run.pool.cliques[run.pool.cliques.period != t])
+            run.pool = Pool.joined([others, Pool.of_cliques(as_cuts(horizon.case, mended), t)])
+    if not fitted:
+        run.offer(Solve(lagrangian_bound(horizon, periods), periods))
+    return fitted
+
+
+def _mended(period: Horizon, multipliers: Multipliers) -> Squares | None:
+    """The best of a few refits, or None if there is nothing to mend."""
+    case, n, squares = period.case, len(period.case.buses), Squares.among(multipliers)
+    if not len(squares):
+        return None
+    _, i, j, weight = squares.pair_weights(n)
+    loose = (i != j) & (branch_between(case, i, j) < 0)
+    gone = loose & (abs(weight) > ROUNDING * abs(weight).max())
+    if not gone.any():
+        return None
+    lost = np.bincount(np.r_[i[gone], j[gone]], np.tile(abs(weight[gone]) / 2, 2), n)
+    upper = csr_array((weight[~loose] / 2, (i[~loose], j[~loose])), (n, n))
+    form = upper + upper.conj().T
+
+    # The branch also had weights on v at its ends, which are not stored. There are two guesses.
+    diagonals = [-lost, voltage_weights(case, multipliers) * (lost > 0)]
+    refits = [
+        squares_of(case, form + diags_array(diagonal), share * lost)
+        for diagonal in diagonals
+        for share in (2e-4, 2e-3)
+    ]
+    return max(
+        [squares, *(refit for refit in refits if refit is not None)],
+        key=lambda refit: lagrangian_bound(period, [{**multipliers, **refit.as_multipliers()}]),
+    )

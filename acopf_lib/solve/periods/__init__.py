@@ -1,0 +1,1 @@
+"""Many periods: solved apart, with their ramps then priced or tied."""

@@ -1,0 +1,160 @@
+"""The default method for many periods: solve them apart, then price or tie the ramps they break."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from acopf_lib.base.arrays import Bools, Floats
+from acopf_lib.engines.form import STOPPED, Status
+from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
+from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.periods.pricing import Schedule, price_ramps
+from acopf_lib.solve.periods.state import Periods, Span
+from acopf_lib.solve.periods.window import Part, Window
+from acopf_lib.solve.run import Run
+
+# Sizes count buses times periods.
+SMALL = 10_000  # up to here, tying all costs less than finding out whether prices are enough
+LARGEST_WINDOW = 50_000  # about 1 GB
+ENOUGH = 2e-5  # the share of the bound that tying may have left to gain, by a cautious estimate
+PROBES = 2
+SLACK = 1e-6  # in per unit: an excess that is only the solver's tolerance
+PRICED = "ramps priced, not tied"
+
+
+def period_by_period(run: Run) -> None:
+    """Each stage is a round, and leaves `run` a certificate for the whole horizon."""
+    count, buses = len(run.horizon), len(run.horizon.case.buses)
+    with Periods(run) as periods:
+        if not periods.solve([(t, t + 1) for t in _spread_out(run.horizon.loads.mw.sum(axis=1))]):
+            return
+        if not _broken(periods).any() or not _may_go_on(run):
+            return
+        if count * buses <= SMALL:
+            periods.solve([(0, count)])
+            return
+        schedule = _price(periods, [[part] for part in periods.parts])
+        if _may_go_on(run) and not _enough(periods, schedule):
+            _tie(periods, schedule, longest=LARGEST_WINDOW // buses)
+
+
+def _price(periods: Periods, held: Sequence[Sequence[Part]]) -> Schedule:
+    """Price the ramps against the networks' cuts. The schedule becomes the generators' outputs."""
+    run = periods.run
+    run.options.report("pricing the ramps")
+    held = [[part for part in parts if part.network] for parts in held]
+    cuts = [[part.network for part in parts if part.network] for parts in held]
+    if not all(cuts):
+        return Schedule(-np.inf, Status.FAILED)
+    schedule = price_ramps(run.horizon, cuts, run.options.seconds_left)
+    solve = Solve(schedule.value, schedule.multipliers, schedule.status)
+    if schedule.status is Status.SOLVED:
+        point = periods.point()
+        price = [period["balance"] for period in schedule.multipliers]
+        controls = np.c_[schedule.pg_mw, point.controls[:, schedule.pg_mw.shape[1] :]]
+        point = point.replace(controls=controls, price=price)
+        solve = dataclasses.replace(solve, point=point, objective=schedule.cost.sum())
+        held = [
+            [part for part, weight in zip(parts, weights, strict=True) if weight > 0] or parts
+            for parts, weights in zip(held, schedule.weights, strict=True)
+        ]
+    periods.hand_in(solve, held)
+    if solve.value == np.inf or solve.status in STOPPED:
+        run.must_stop(solve)
+    return schedule
+
+
+def _enough(periods: Periods, schedule: Schedule) -> bool:
+    """Whether tying would gain too little, judged by the periods that the schedule moves most.
+
+    Each is solved again between its scheduled neighbours. What it then costs beyond the schedule's
+    figure is what the cuts missed, and the other periods miss as much for each MW that they move.
+    """
+    if schedule.status is not Status.SOLVED:
+        return False
+    horizon, gen = periods.run.horizon, periods.run.horizon.case.generators
+    moved = abs(schedule.pg_mw - periods.pg_mw()).sum(axis=1)
+    probed, margin = np.argsort(-moved)[:PROBES], 10 * SLACK * horizon.case.base_mva
+
+    def narrowed(t: int) -> Window:
+        low, high = between_neighbours(horizon, schedule.pg_mw, t)
+        low, high = np.minimum(low, schedule.pg_mw[t]), np.maximum(high, schedule.pg_mw[t])
+        low, high = np.clip([low - margin, high + margin], gen.pmin_mw, gen.pmax_mw)
+        return Window(horizon.window(t, t + 1).loads, limits_mw=(low, high))
+
+    periods.run.options.report("checking the ramps' prices")
+    missed = periods.cost_of([narrowed(t) for t in probed]) - schedule.cost[probed].sum()
+    unproved = schedule.cost.sum() - schedule.value
+    left = missed * moved.sum() / moved[probed].sum() + unproved
+    return bool(left <= ENOUGH * abs(schedule.value))
+
+
+def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
+    """Solve as one each run of periods with a broken ramp, and lengthen the runs until none is.
+
+    At first only the generators that move are tied, since each one fills the solver's factors.
+    """
+    run = periods.run
+    outputs = np.vstack([periods.pg_mw(), *schedule.pg_mw])
+    generators = np.ptp(outputs, axis=0) > SLACK * run.horizon.case.base_mva
+    joined, reach = np.zeros(len(run.horizon) - 1, bool), 0
+    while (broken := _broken(periods) & ~np.outer(joined, generators)).any() and _may_go_on(run):
+        for step in np.flatnonzero(broken.any(axis=1)):
+            joined[max(step - reach, 0) : step + reach + 1] = True
+        generators = generators | broken[:, ~generators].any()
+        spans, reach = _runs(joined), 2 * reach + 1
+        if max(stop - start for start, stop in spans) > longest:
+            _tie_in_pieces(periods, spans, generators, longest)
+        else:
+            periods.solve(spans, generators)
+
+
+def _tie_in_pieces(periods: Periods, spans: list[Span], generators: Bools, longest: int) -> None:
+    """Runs too long for memory are cut in two overlapping ways, and the seams are priced."""
+    run, held = periods.run, [[part] for part in periods.parts]
+    if longest > 1:
+        for first in (longest, longest // 2):
+            seams = [sorted({a, *range(a + first, b, longest), b}) for a, b in spans]
+            pieces = [piece for seam in seams for piece in pairwise(seam)]
+            if not periods.solve(pieces, generators) or not _may_go_on(run):
+                return
+            held = [[*parts, part] for parts, part in zip(held, periods.parts, strict=True)]
+        _price(periods, held)
+    if run.stopped == "converged":
+        run.stopped = PRICED
+
+
+def _broken(periods: Periods) -> Bools:
+    """By step and generator, the ramps that the periods' own solutions break."""
+    horizon = periods.run.horizon
+    return excess_mw(horizon, periods.pg_mw()) > SLACK * horizon.case.base_mva
+
+
+def _runs(joined: Bools) -> list[Span]:
+    """The spans of periods that `joined` steps connect, the longest first."""
+    edges = [0, *(np.flatnonzero(~joined) + 1).tolist(), len(joined) + 1]
+    return sorted(pairwise(edges), key=lambda span: span[0] - span[1])
+
+
+def _spread_out(load_mw: Floats) -> list[int]:
+    """The periods in an order that soon leaves every load close to one that has been solved."""
+    order = [int(np.argsort(load_mw)[len(load_mw) // 2])]
+    distance = np.full(len(load_mw), np.inf)
+    while len(order) < len(load_mw):
+        distance = np.minimum(distance, abs(load_mw - load_mw[order[-1]]))
+        distance[order[-1]] = -1
+        order.append(int(distance.argmax()))
+    return order
+
+
+def _may_go_on(run: Run) -> bool:
+    """Whether another round may start. If not, `stopped` says why."""
+    if run.stopped == "converged" and not run.options.seconds_left:
+        run.stopped = Status.TIME_LIMIT.value
+    if run.stopped == "converged" and run.out_of_rounds:
+        run.stopped = "round limit"
+    return run.stopped == "converged"

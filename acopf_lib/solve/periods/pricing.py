@@ -1,0 +1,145 @@
+"""Prices for the ramps, from a program that has the generators of every period and no network.
+
+A period's multipliers prove one linear inequality on the generators' outputs, which stands in for
+its network. The Lagrangian is homogeneous and concave in those multipliers, so the program's own
+multipliers say how to scale and add them: its value is certified with no further network solve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from acopf_lib.algebra.affine import Affine
+from acopf_lib.algebra.program import Constraint, Program, Space, nonnegative, side_by_side
+from acopf_lib.base.arrays import Bools, Floats
+from acopf_lib.engines.form import Status
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.costs import add_controls
+from acopf_lib.models.model import Duals
+from acopf_lib.models.ramp_limits import ramp_limits
+from acopf_lib.proof.controls import least_control_cost, safe_prices
+from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.multipliers import STARTS, Multipliers
+from acopf_lib.solve.uncertified import solve_uncertified
+
+NEGLIGIBLE = 1e-7  # a cut with a smaller share of a period's weight is left out
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkCut:
+    """`revenue` @ controls ≥ `need`: at its prices, generation pays for the load and the network.
+
+    Reactive outputs that cost nothing are taken at their best limit, and so have no revenue.
+    """
+
+    multipliers: Multipliers
+    revenue: Floats
+    need: float
+
+    @classmethod
+    def of(cls, period: Horizon, given: Multipliers, value: float | None) -> NetworkCut | None:
+        """`value` is the bound that the multipliers give for this period alone, if it is known."""
+        case, controls = period.case, period.case.controls
+        multipliers = {name: given[name] for name in given if not name.startswith("ramp")}
+        value = lagrangian_bound(period, [multipliers]) if value is None else value
+        price = safe_prices(period, [multipliers], costs=True)[0]
+        revenue = controls.revenue(price)
+        free = _free_reactive(case) & (revenue != 0)
+        best = np.where(revenue > 0, controls.upper, controls.lower)
+        with np.errstate(all="ignore"):
+            own = least_control_cost(case, price, None, True).lo + revenue[free] @ best[free]
+            need = float(value - own + case.load_credit * period.loads.mw.sum())
+        revenue[free] = 0
+        return cls({**multipliers, "balance": price}, revenue, need) if np.isfinite(need) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`value` is certified, and +∞ for a proof. `weights[t]` has one entry for each cut."""
+
+    value: float
+    status: Status
+    multipliers: Sequence[Multipliers] = ()
+    weights: Sequence[Floats] = ()
+    pg_mw: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    cost: Floats = field(default_factory=lambda: np.empty(0))  # of each period
+
+
+def price_ramps(
+    horizon: Horizon, cuts: Sequence[Sequence[NetworkCut]], time_limit: float
+) -> Schedule:
+    """The cheapest outputs that obey the ramps and each period's cuts."""
+    case, space = horizon.case, Space()
+    controls, fixed_cost = add_controls(space, _pinned(case))
+    periods = [
+        Program(space.variables, [_network(controls, held, case.base_mva)], fixed_cost - credit)
+        for held, credit in zip(cuts, case.load_credit * horizon.loads.mw.sum(axis=1), strict=True)
+    ]
+    outputs = [controls.shifted(t * periods[0].width) for t in range(len(horizon))]
+    program = side_by_side(periods).subject_to(*ramp_limits(horizon, outputs))
+    # The cuts are dense rows, which Clarabel alone takes in its stride.
+    answer = solve_uncertified(program, "clarabel", time_limit=time_limit)
+    if not all(np.isfinite(dual).all() for _, dual in answer.duals):
+        return Schedule(-np.inf, answer.status)
+    multipliers, weights = _combined(case, cuts, answer.duals)
+    if answer.status is Status.INFEASIBLE:
+        proved = lagrangian_bound(horizon, multipliers, costs=False) > 0
+        return Schedule(np.inf if proved else -np.inf, answer.status, multipliers)
+    rows, generators = answer.x.reshape(len(horizon), -1), controls[: len(case.generators)]
+    return Schedule(
+        lagrangian_bound(horizon, multipliers),
+        answer.status,
+        multipliers,
+        weights,
+        np.array([case.base_mva * generators.at(row) for row in rows]),
+        np.array([period.cost(row) for period, row in zip(periods, rows, strict=True)]),
+    )
+
+
+def _free_reactive(case: Case) -> Bools:
+    """Among the controls, the generators' reactive outputs that cost nothing."""
+    count, cost = len(case.generators), case.controls.cost
+    reactive = np.isin(np.arange(len(cost)), count + np.arange(count))
+    return np.asarray(reactive & (cost.linear == 0) & (cost.quadratic == 0) & (cost.corners == 0))
+
+
+def _pinned(case: Case) -> Case:
+    """The case with those outputs at zero, so that they need no variables."""
+    gen = case.generators
+    free = _free_reactive(case)[len(gen) : 2 * len(gen)]
+    low, high = np.where(free, 0.0, [gen.qmin_mvar, gen.qmax_mvar])
+    return case.replace(generators=gen.replace(qmin_mvar=low, qmax_mvar=high))
+
+
+def _network(controls: Affine, cuts: Sequence[NetworkCut], base: float) -> Constraint:
+    revenue = base * np.array([cut.revenue for cut in cuts])
+    need = np.array([cut.need for cut in cuts])
+    rows = Affine(csr_array(revenue) @ controls.matrix, revenue @ controls.offset - need)
+    scale = np.maximum(abs(revenue).max(axis=1), 1e-6 * base)
+    return nonnegative("network", rows, np.arange(len(cuts)), scale)
+
+
+def _combined(
+    case: Case, cuts: Sequence[Sequence[NetworkCut]], duals: Duals
+) -> tuple[list[dict[str, Any]], list[Floats]]:
+    """Each period's multipliers: those of its ramps, and the weighted sum of its cuts'."""
+    periods: list[dict[str, Any]] = [{} for _ in cuts]
+    weights: list[Floats] = [np.empty(0)] * len(cuts)
+    for rows, (dual,) in duals:
+        t, family = rows.period, periods[rows.period]
+        if rows.name.startswith("ramp"):
+            family[rows.name] = np.bincount(rows.where, dual / case.base_mva, len(case.generators))
+        elif rows.name == "network":
+            weights[t] = np.where(dual >= NEGLIGIBLE * dual.max(), dual, 0.0)
+            for weight, cut in zip(weights[t], cuts[t], strict=True):
+                for name, values in cut.multipliers.items():
+                    family[name] = family.get(name, 0) + weight * values
+            heaviest = cuts[t][dual.argmax()].multipliers  # a stored point is not a multiplier
+            family |= {name: heaviest[name] for name in STARTS if name in heaviest}
+    return periods, weights

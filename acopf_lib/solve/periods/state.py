@@ -1,0 +1,229 @@
+"""The periods of a horizon as far as they have been solved, joined into one certificate."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from acopf_lib.base.arrays import Bools, Floats
+from acopf_lib.base.errors import InputError
+from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import STOPPED, Guess, Status
+from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.interval import exact
+from acopf_lib.runtime.parallel import Team
+from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.options import silent
+from acopf_lib.solve.periods.window import (
+    Part,
+    Problem,
+    Solved,
+    Window,
+    expected_seconds,
+    solve_window,
+)
+from acopf_lib.solve.run import Run
+from acopf_lib.solve.without_solver import carried_bound
+
+Span = tuple[int, int]  # the periods from one up to, but not including, the other
+LEADERS = 4
+
+
+class Periods:
+    """`parts` holds each period's latest solution, once the first round has given it one."""
+
+    def __init__(self, run: Run) -> None:
+        horizon, options = run.horizon, run.options
+        self.run, self.progress = run, _Progress(options.report)
+        self.parts: list[Part] = []
+        self.known: dict[bytes, Solved] = {}
+        relayed = dataclasses.replace(options, report=self.progress)
+        self.team = Team(
+            solve_window,
+            Problem(horizon.case, horizon.ramp, horizon.ramp_pmax, relayed),
+            workers=options.workers,
+            scheduler=options.scheduler,
+            deadline=options.deadline,
+            waiting=self.progress,
+        )
+
+    def solve(self, spans: Sequence[Span], generators: Bools | None = None) -> bool:
+        """One round: solve spans that cover the horizon once. Returns whether another may follow.
+
+        However it ends, the run is offered what has been proved, and `stopped` says why.
+        """
+        run = self.run
+        windows = {
+            (a, b): Window(run.horizon.window(a, b).loads, generators if b - a > 1 else None)
+            for a, b in spans
+        }
+        ending = self._solve_each(list(windows.values()))
+        solved = {span: self.known[w.key] for span, w in windows.items() if w.key in self.known}
+        self.known = {windows[span].key: outcome for span, outcome in solved.items()}
+        solves = [outcome.solve for outcome in solved.values()]
+        if proofs := [(span, s.solve) for span, s in solved.items() if s.solve.value == np.inf]:
+            self.hand_in(self._padded(*proofs[0]), [])
+            run.stopped = "proved infeasible"
+            return False
+        unsolved = [s.solve for s in solved.values() if not _sound(s)]
+        complete = len(solved) == len(windows) and not unsolved
+        if self._take(solved):
+            self.hand_in(self._joined(solves, complete), [[part] for part in self.parts])
+        if not complete:
+            run.stopped = ending or _why(unsolved)
+        return complete
+
+    def cost_of(self, windows: Sequence[Window]) -> float:
+        """The windows' costs in all; ∞ unless each of them is solved."""
+        if ending := self._solve_each(windows):
+            self.run.stopped = ending
+        solves = [self.known.get(window.key, Solved(Solve())).solve for window in windows]
+        return sum(s.value if s.status is Status.SOLVED else np.inf for s in solves)
+
+    def hand_in(self, solve: Solve, held: Sequence[Sequence[Part]]) -> None:
+        """End a round. `held` lists, by period, the parts whose cuts go with the multipliers."""
+        run = self.run
+        if solve.value >= run.value or not len(run.pool):
+            pools = [part.pool.delayed(t) for t, parts in enumerate(held) for part in parts]
+            run.pool = Pool.joined(pools)
+        run.offer(solve)
+        run.record(solve, len(run.pool), Turnover(len(run.pool), len(run.pool)))
+
+    def point(self) -> Relaxed:
+        return Relaxed.joined([part.point for part in self.parts])
+
+    def pg_mw(self) -> Floats:
+        count = len(self.run.horizon.case.generators)
+        return np.array([part.point.controls[0, :count] for part in self.parts])
+
+    def _solve_each(self, windows: Sequence[Window]) -> str | None:
+        """Solve each new window once, until one is infeasible. Returns what cut that short."""
+        new = list({w.key: w for w in windows if w.key not in self.known}.values())
+        count = 0
+        try:
+            self.progress.stage = f"0 of {len(new)} solves"
+            with contextlib.closing(self._outcomes(new)) as outcomes:
+                for count, (window, outcome) in enumerate(outcomes, 1):
+                    self.known[window.key] = outcome
+                    if outcome.solve.value == np.inf:
+                        return None
+                    self.progress.stage = f"{count} of {len(new)} solves"
+                    self.progress()
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED.value
+        return Status.TIME_LIMIT.value if count < len(new) else None
+
+    def _outcomes(self, windows: list[Window]) -> Generator[tuple[Window, Solved], None, None]:
+        """Where periods must queue anyway, a few lead, and the rest start part of the way along the
+        path of the leader nearest in load. That saves them about a third of their iterations."""
+        size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in windows)
+        seconds = len(windows) * expected_seconds(size // max(len(windows), 1))
+        count, paths = max(LEADERS, self.team.size), {}
+        if not self.parts and len(windows) >= 2 * count:
+            leaders = [dataclasses.replace(w, leads=True) for w in windows[: int(count)]]
+            for window, outcome in self._batch(leaders, seconds):
+                if outcome.solve.waypoint is not None:
+                    paths[window.loads.mw.sum()] = outcome.solve.waypoint
+                yield window, outcome
+            windows = [_following(window, paths) for window in windows[len(leaders) :]]
+        yield from self._batch(windows, seconds)
+
+    def _batch(self, windows: list[Window], seconds: float) -> Iterator[tuple[Window, Solved]]:
+        for done in self.team.each(windows, seconds / max(len(windows), 1)):
+            if isinstance(done.error, InputError):
+                raise done.error
+            failed = Solve(engine=self.run.options.engine, message=repr(done.error))
+            yield windows[done.index], done.value or Solved(failed)
+
+    def _take(self, solved: dict[Span, Solved]) -> bool:
+        """Update `parts`. A period with no solution takes that of the one nearest in load, unless
+        its own unfinished solve proves more."""
+        horizon, taken = self.run.horizon, dict(enumerate(self.parts))
+        unfinished = {}
+        for (start, _), outcome in solved.items():
+            if _sound(outcome):
+                taken |= dict(enumerate(outcome.parts, start))
+            elif outcome.parts and not self.parts:
+                unfinished[start] = outcome
+        taken = taken or {t: outcome.parts[0] for t, outcome in unfinished.items()}
+        if not taken:
+            return False
+        load, have = horizon.loads.mw.sum(axis=1), list(taken)
+        self.parts = [
+            taken.get(t) or taken[have[abs(load[have] - mw).argmin()]] for t, mw in enumerate(load)
+        ]
+        for t, outcome in unfinished.items():
+            borrowed = carried_bound(horizon.window(t, t + 1), [self.parts[t].multipliers])
+            if outcome.solve.value > borrowed.value:
+                self.parts[t] = outcome.parts[0]
+        return True
+
+    def _joined(self, solves: Sequence[Solve], complete: bool) -> Solve:
+        multipliers = [part.multipliers for part in self.parts]
+        engine = solves[-1].engine if solves else None
+        if not complete:
+            return dataclasses.replace(carried_bound(self.run.horizon, multipliers), engine=engine)
+        # No multiplier ties two windows, so their certified values add up. The verifier adds the
+        # same terms in another order, for which each is lowered by far more than its rounding.
+        values = np.array([solve.value for solve in solves])
+        return Solve(
+            value=float((exact(values) - 1e-13 * len(values) * abs(values)).total().lo),
+            multipliers=multipliers,
+            engine=engine,
+            status=Status.SOLVED,
+            point=self.point(),
+        ).with_totals_of(solves)
+
+    def _padded(self, span: Span, proof: Solve) -> Solve:
+        """A window's proof of infeasibility, with no multipliers on the other periods."""
+        horizon = self.run.horizon
+        idle = [{"balance": np.zeros(len(horizon.case.buses), complex)}]
+        multipliers = [*idle * span[0], *proof.multipliers, *idle * (len(horizon) - span[1])]
+        return dataclasses.replace(proof, multipliers=multipliers)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.team.close()
+
+
+class _Progress:
+    """Reports the stage, with an engine's own progress while it runs in this process."""
+
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self.report, self.stage = report, ""
+
+    def __call__(self, detail: str = "") -> None:
+        self.report(f"{self.stage}; {detail}" if detail else self.stage)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Progress, (silent,)
+
+
+def _following(window: Window, paths: dict[float, Guess]) -> Window:
+    nearest = min(sorted(paths), key=lambda mw: abs(mw - window.loads.mw.sum()), default=None)
+    return window if nearest is None else dataclasses.replace(window, start=paths[nearest])
+
+
+def _sound(outcome: Solved) -> bool:
+    """Whether the engine came near enough to an optimum to go on from it."""
+    solve = outcome.solve
+    close = abs(solve.objective - solve.value) <= 1e-4 * max(abs(solve.objective), 1)
+    return (
+        bool(outcome.parts)
+        and solve.status not in STOPPED
+        and (solve.status is Status.SOLVED or close)
+    )
+
+
+def _why(unsolved: Sequence[Solve]) -> str:
+    solve = next((s for s in unsolved if s.status in STOPPED), unsolved[0])
+    if solve.status in STOPPED or np.isfinite(solve.value):
+        return solve.status.value
+    return solve.failure

@@ -1,0 +1,66 @@
+"""DCOPF against PYPOWER, and against a horizon that can be solved by hand."""
+
+import numpy as np
+import pytest
+from networks import two_buses
+from pypower import api as pypower
+from pypower.idx_brch import PF, RATE_A, SHIFT
+from pypower.idx_bus import GS, LAM_P, VA
+from pypower.idx_gen import PG
+
+import acopf_lib as acopf
+from acopf_lib.api.dcopf import dcopf
+from acopf_lib.grid.elements import DcLines
+
+
+def congested_case30():
+    ppc = pypower.case30()
+    ppc["branch"][:, RATE_A] *= 0.75
+    ppc["branch"][5, SHIFT] = 2.0
+    ppc["bus"][6, GS] = 3.0
+    return ppc
+
+
+@pytest.mark.parametrize("make", [pypower.case14, congested_case30, pypower.case118])
+def test_cost_prices_and_flows_are_pypowers(make):
+    theirs = pypower.rundcopf(make(), pypower.ppoption(VERBOSE=0, OUT_ALL=0))
+    ours = dcopf(make())
+    assert theirs["success"]
+    assert ours.cost == pytest.approx(theirs["f"], rel=1e-6)
+    np.testing.assert_allclose(ours.buses.price, theirs["bus"][:, LAM_P], atol=2e-3)
+    np.testing.assert_allclose(ours.generators.pg_mw, theirs["gen"][:, PG], atol=0.05)
+    np.testing.assert_allclose(ours.branches.flow_mw, theirs["branch"][:, PF], atol=0.05)
+    assert np.ptp(ours.buses.va_deg - theirs["bus"][:, VA]) < 0.01
+    assert (np.ptp(ours.price) > 0.1) == (make is congested_case30)
+
+
+def test_a_binding_ramp_lowers_the_price_before_it():
+    loads = acopf.Loads([[0, 100], [0, 160]], np.zeros((2, 2)))
+    assert dcopf(two_buses(), profile=loads).cost == pytest.approx(2600)
+    tied = dcopf(two_buses(), profile=loads, ramp_pmax=0.1)
+    assert tied.cost == pytest.approx(10 * (100 + 120) + 30 * 40)
+    np.testing.assert_allclose(tied.price, [[-10, -10], [30, 30]], atol=1e-5)
+    assert tied.buses[["period", "bus"]].values.tolist() == [[0, 7], [0, 3], [1, 7], [1, 3]]
+
+
+def test_angle_limits_and_dc_lines_count():
+    line = two_buses().branches.replace(angle_max_deg=np.degrees(0.05))  # 50 MW
+    link = DcLines(id=[1], from_bus=0, to_bus=1, pmax_mw=20, loss_mw=1, loss_share=0.05)
+    assert dcopf(two_buses(branches=line)).cost == pytest.approx(10 * 50 + 30 * 50)
+    assert dcopf(two_buses(branches=line, dc_lines=link)).cost == pytest.approx(10 * 70 + 30 * 32)
+
+
+def test_it_calls_itself_an_approximation_and_can_lie_above_the_ac_optimum():
+    """With a negative resistance the AC line gains power, which DC ignores."""
+    case = two_buses(branches=two_buses().branches.replace(r=-0.02))
+    case = case.replace(generators=case.generators.replace(q_cost=None))
+    result = dcopf(case)
+    assert "not a bound" in repr(result) and "not a bound" in result._repr_html_()
+    assert result.cost > acopf.bound(case, primal=True).upper_bound
+
+
+def test_an_infeasible_case_has_no_numbers():
+    result = dcopf(two_buses().with_scaled_loads(20))
+    assert (result.status, result.cost, result.price) == ("infeasible", None, None)
+    with pytest.raises(acopf.InputError, match="no solution: infeasible"):
+        _ = result.buses

@@ -1,0 +1,157 @@
+"""The engines against each other and against dense linear algebra, and `auto`'s fallback."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from networks import market, random_network
+
+import acopf_lib as acopf
+from acopf_lib.engines import interior
+from acopf_lib.engines.form import Scaled, Settings, Status
+from acopf_lib.engines.interior.cones import Lorentz, triangle
+from acopf_lib.engines.interior.elimination import GroupedLDL
+from acopf_lib.engines.registry import engine_named
+from acopf_lib.grid.elements import Costs
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.model import Model
+from acopf_lib.models.presolve import rating_keeps_angle
+from acopf_lib.models.variables import Variables
+from acopf_lib.solve.methods import linear_model
+from acopf_lib.solve.options import Options
+
+JABR_118 = 129339.54
+
+
+@pytest.mark.parametrize("engine", ["interior", "qoco", "clarabel"])
+def test_each_open_conic_engine_certifies_the_papers_value(engine):
+    result = acopf.bound("case118", relaxation="jabr", engine=engine)
+    assert (result.engine, result.stopped) == (engine, "converged")
+    assert result.lower_bound == pytest.approx(JABR_118, rel=2e-6)
+
+
+def test_gurobi_certifies_a_small_case_and_names_its_licence_on_a_large_one():
+    result = acopf.bound("case14", relaxation="jabr", engine="gurobi")
+    assert result.lower_bound == pytest.approx(8075.12, rel=2e-6)
+    try:
+        large = acopf.bound("case1354pegase", relaxation="jabr", engine="gurobi")
+    except acopf.InputError as error:
+        assert "size-limited licence" in str(error)
+    else:  # this machine has a full licence
+        assert large.lower_bound == pytest.approx(74009.28, rel=2e-5)
+
+
+@pytest.mark.parametrize("engine", ["interior", "qoco", "clarabel", "highs", "gurobi"])
+def test_each_engine_runs_the_cutting_plane_method(engine):
+    conic = acopf.bound("pglib_opf_case14_ieee__api").lower_bound
+    result = acopf.bound("pglib_opf_case14_ieee__api", method="cuts", engine=engine)
+    assert (result.engine, result.stopped) == (engine, "converged")
+    assert conic * (1 - 1e-4) < result.lower_bound < conic * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("name", ["case9", "case30", "case30Q", "case118"])
+def test_highs_reaches_the_conic_bound_with_quadratic_costs(name):
+    conic, result = acopf.bound(name).lower_bound, acopf.bound(name, engine="highs")
+    assert result.stopped == "converged"
+    assert conic * (1 - 1e-4) < result.lower_bound < conic * (1 + 1e-7)
+
+
+def test_highs_takes_a_quadratic_cost_on_an_output_with_no_limits():
+    cost = Costs(linear=np.array([10.0, 30]), quadratic=np.array([0.01, 0]))
+    case = market([0], cost, -np.inf, np.inf).case.with_loads([0, 50])
+    by_hand = 0.01 * 1000**2 + 10 * 1000 - 30 * 950
+    assert acopf.bound(case, engine="highs").lower_bound == pytest.approx(by_hand, rel=1e-6)
+
+
+def test_gurobis_refusal_gives_the_size_that_gurobi_counts(monkeypatch):
+    gurobipy, counted = pytest.importorskip("gurobipy"), []
+    from acopf_lib.engines.external import gurobi
+
+    class Limited(gurobipy.Model):
+        def optimize(self):
+            self.update()
+            counted.extend([self.NumVars, self.NumConstrs + self.NumQConstrs])
+            raise gurobipy.GurobiError(gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED, "too large")
+
+    monkeypatch.setattr(gurobipy, "Model", Limited)
+    model = Model.of(Horizon.single(acopf.load_case("case9")), Options().builder)
+    with pytest.raises(acopf.InputError, match="--method cuts") as refusal:
+        gurobi.solve(Scaled(model.program).form, Settings())
+    assert "{} variables and {} constraints".format(*counted) in str(refusal.value)
+
+
+def test_highs_does_not_solve_a_model_whose_rows_it_refused():
+    form = Scaled(linear_model(Horizon.single(acopf.load_case("case9")), Options()).program).form
+    end = engine_named("highs")(dataclasses.replace(form, matrix=1e16 * form.matrix), Settings())
+    assert (end.status, end.z) == (Status.FAILED, None) and "1e15" in end.message
+
+
+def test_highs_refuses_cones_by_name():
+    with pytest.raises(acopf.InputError, match="highs has no cones"):
+        acopf.bound("case14", method="conic", engine="highs")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_our_engine_agrees_with_clarabel_on_random_networks(seed):
+    case, _ = random_network(seed, n=12)
+    ours, theirs = (acopf.bound(case, engine=e).lower_bound for e in ("interior", "clarabel"))
+    assert ours == pytest.approx(theirs, rel=1e-5)
+
+
+def test_short_unrated_lines_do_not_spoil_the_certificate():
+    """Here the relaxation drives squared currents to a million."""
+    result = acopf.bound("case3375wp", engine="interior")
+    assert result.lower_bound == pytest.approx(result.history.solver_objective[0], rel=2e-6)
+
+
+def test_auto_moves_on_from_an_engine_whose_multipliers_are_poor(monkeypatch):
+    def boastful(form, settings, solve=interior.solve):
+        solution = solve(form, dataclasses.replace(settings, accept=lambda _: True))
+        return dataclasses.replace(solution, z=0.9 * solution.z)
+
+    monkeypatch.setattr(interior, "solve", boastful)
+    alone = acopf.bound("case118", relaxation="jabr", engine="interior")
+    assert alone.stopped == "inaccurate"
+    assert alone.lower_bound < 0.999 * JABR_118
+    rescued = acopf.bound("case118", relaxation="jabr")
+    assert rescued.engine == "qoco"
+    assert rescued.lower_bound == pytest.approx(JABR_118, rel=2e-6)
+
+
+def test_the_scaling_maps_s_to_z():
+    rng = np.random.default_rng(0)
+    s, z, ds = rng.normal(size=(3, 4, 50))
+    for inside in (s, z):
+        inside[0] = np.linalg.norm(inside[1:], axis=0) + rng.uniform(0.01, 2, 50)
+    pair, dense = Lorentz(s, z), np.zeros((4, 4, 50))
+    dense[triangle(4)] = dense[triangle(4)[::-1]] = pair.weights()
+    assert pair.weigh(s) == pytest.approx(z)
+    assert pair.weigh(ds) == pytest.approx(np.einsum("ijk,jk->ik", dense, ds))
+    edge = s + ds / pair.overshoot(ds, ds)[0]
+    assert Lorentz.least_eigenvalue(edge).min() == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_grouped_elimination_matches_a_dense_solve(seed):
+    rng, size = np.random.default_rng(seed), 40
+    groups = [np.arange(18).reshape(3, 6), np.arange(18, 24)[None]]
+    group = np.r_[np.tile(np.arange(6), 3), np.arange(6, 12), np.full(16, -1)]
+    allowed = (group[:, None] == group) | (group[:, None] < 0) | (group < 0)
+    allowed[0, 1] = True  # two groups touch, and must be left to the general factorisation
+    upper = np.triu(rng.normal(size=(size, size)) * allowed * (rng.random((size, size)) < 0.4), 1)
+    upper += np.diag(rng.choice([-20, 20], size))
+    i, j = np.nonzero(upper)
+    factors, right = GroupedLDL(i, j, size, groups), rng.normal(size=size)
+    factors.factorise(np.bincount(factors.place, upper[i, j], factors.length), 0.0)
+    assert factors.solve(right) == pytest.approx(
+        np.linalg.solve(upper + np.triu(upper, 1).T, right)
+    )
+
+
+@pytest.mark.parametrize("name", ["pglib_opf_case89_pegase__api", "pglib_opf_case200_activ__sad"])
+def test_hiding_implied_rows_keeps_the_bound(name, monkeypatch):
+    case = acopf.load_case(name)
+    assert 0.05 < rating_keeps_angle(Variables(case)).mean() < 1
+    thinned = acopf.bound(case).lower_bound
+    monkeypatch.setattr("acopf_lib.solve.certify.without_implied_rows", lambda whole, x: whole)
+    assert thinned == pytest.approx(acopf.bound(case).lower_bound, rel=2e-7)

@@ -1,0 +1,211 @@
+"""The clique relaxation, from `bound` to the saved file."""
+
+import csv
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import acopf_lib as acopf
+from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import Status
+from acopf_lib.grid.horizon import Horizon, Loads
+from acopf_lib.solve.certify import solve_model
+from acopf_lib.solve.cliques import semidefinite
+from acopf_lib.solve.cliques.lifted import Lifted
+from acopf_lib.solve.methods import linear_model
+from acopf_lib.solve.options import Options, silent
+
+HERE = Path(__file__).parents[1]
+with (HERE / "reference" / "clique_cases.csv").open(encoding="utf-8") as file:
+    REFERENCE = {row["case"]: row for row in csv.DictReader(file)}
+CASE30 = "pglib_opf_case30_ieee"
+
+
+def bound(case, **options):
+    return acopf.bound(case, progress=False, **options)
+
+
+@cache
+def solved(name, relaxation="clique"):
+    return bound(name, relaxation=relaxation)
+
+
+def linear_value(result):
+    """The objective of the linear program with a result's cuts."""
+    model = Pool.of(result.certificate).added_to(linear_model(result.horizon, Options()))
+    return solve_model(model, Options()).objective
+
+
+@pytest.mark.parametrize("name", ["14_ieee", "30_ieee", "57_ieee", "118_ieee"])
+def test_the_bound_reaches_the_reference_and_verifies(name, tmp_path):
+    name = f"pglib_opf_case{name}"
+    result, row = solved(name), REFERENCE[name]
+    assert (result.relaxation, result.stopped) == ("clique", "converged")
+    assert result.lower_bound >= float(row["clique_bound"]) * (1 - 2e-5)
+    assert result.lower_bound <= float(row["baseline_ac"]) * (1 + 5e-5)
+    result.save(tmp_path / "saved.npz")
+    assert acopf.verify(name, tmp_path / "saved.npz").verified
+
+
+def test_tiny_impedances_do_not_spoil_the_bound():
+    assert 0 < 1 - solved("pglib_opf_case89_pegase").lower_bound / 107285.67 < 0.003
+
+
+def test_a_file_of_format_1_still_verifies():
+    verdict = acopf.verify(CASE30, HERE / "fixtures" / "cliques_format_1.npz")
+    assert verdict.verified
+    assert verdict.lower_bound == pytest.approx(8208.51, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", [CASE30, "pglib_opf_case89_pegase"])
+def test_the_linear_program_has_the_semidefinite_value(name):
+    assert linear_value(solved(name)) == pytest.approx(solved(name).lower_bound, rel=1e-5)
+
+
+@pytest.mark.parametrize("rounds", [0, 1])
+def test_a_warm_start_keeps_most_of_the_gain_after_load_noise(rounds, tmp_path):
+    case = acopf.load_case("pglib_opf_case118_ieee")
+    solved(case.name).save(tmp_path / "base.npz")
+    noise = np.random.default_rng(0).normal(1.01, 0.01, len(case.buses))
+    case = case.with_loads(case.buses.load_mw * noise)
+    low, high = (bound(case, relaxation=name).lower_bound for name in ("strong", "clique"))
+    warm = bound(case, warm=tmp_path / "base.npz", rounds=rounds)
+    assert (warm.relaxation, warm.rounds) == ("clique", rounds)
+    assert low + 0.8 * (high - low) <= warm.lower_bound <= high * (1 + 1e-5)
+
+
+def test_a_warm_start_after_an_outage_regains_the_cold_bound():
+    cold = bound(CASE30, relaxation="clique", outage=20, primal=True)
+    low, high = cold.history.bound
+    for rounds in (0, 1, None):
+        warm = bound(CASE30, outage=20, warm=solved(CASE30), rounds=rounds)
+        assert low + 0.9 * (high - low) <= warm.lower_bound <= cold.upper_bound
+    assert warm.lower_bound == pytest.approx(cold.lower_bound, rel=1e-5)
+
+
+def test_cuts_follow_their_buses_when_the_tables_are_reordered():
+    case = acopf.load_case(CASE30)
+    order = np.random.default_rng(1).permutation(len(case.buses))
+    place, branch = np.argsort(order), case.branches[::-1]
+    shuffled = case.replace(
+        buses=case.buses[order],
+        branches=branch.replace(from_bus=place[branch.from_bus], to_bus=place[branch.to_bus]),
+        generators=case.generators.replace(bus=place[case.generators.bus]),
+    )
+    warm = bound(shuffled, warm=solved(CASE30), rounds=0)
+    assert warm.lower_bound == pytest.approx(solved(CASE30).lower_bound, rel=1e-9)
+    assert linear_value(warm) == pytest.approx(warm.lower_bound, rel=1e-5)
+
+
+def profile(name, factors):
+    bus = acopf.load_case(name).buses
+    return Loads(np.outer(factors, bus.load_mw), np.outer(factors, bus.load_mvar))
+
+
+def test_one_period_s_cuts_are_copied_to_every_period():
+    single = solved(CASE30)
+    warm = bound(CASE30, profile=profile(CASE30, [1, 1, 1]), warm=single, rounds=0)
+    assert warm.cuts == 3 * single.cuts
+    assert linear_value(warm) == pytest.approx(3 * single.lower_bound, rel=1e-5)
+
+
+def test_periods_are_strengthened_one_by_one_under_their_ramps(tmp_path):
+    name, factors = "pglib_opf_case5_pjm", [0.9, 1.0]
+    clique = partial(bound, name, relaxation="clique", workers=1)
+    apart = clique(profile=profile(name, factors))
+    singles = [clique(profile=profile(name, [factor])).lower_bound for factor in factors]
+    assert apart.lower_bound == pytest.approx(sum(singles), rel=1e-5)
+
+    ties = {"profile": profile(name, factors), "ramp_pmax": 0.08}
+    tied = clique(primal=True, save=tmp_path / "tied.npz", **ties)
+    assert max(apart.lower_bound * 1.001, bound(name, **ties).lower_bound) < tied.lower_bound
+    assert tied.lower_bound <= linear_value(tied) * (1 + 1e-5) <= tied.upper_bound * (1 + 2e-5)
+    assert acopf.verify(name, tmp_path / "tied.npz", **ties).verified
+
+
+@pytest.mark.parametrize("stop", [Status.TIME_LIMIT, Status.INTERRUPTED])
+def test_a_stop_keeps_the_best_bound_so_far(stop, monkeypatch):
+    now = semidefinite.time.monotonic
+
+    def stopped_after(iterations):
+        def watch(message):
+            if message.startswith(f"cliques: iteration {iterations},"):
+                if stop is Status.INTERRUPTED:
+                    raise KeyboardInterrupt
+                monkeypatch.setattr(semidefinite.time, "monotonic", lambda: now() + 1000)
+
+        result = acopf.bound(CASE30, relaxation="clique", time_limit=900, progress=watch)
+        monkeypatch.undo()
+        assert result.stopped == stop
+        return result.lower_bound
+
+    last = solved(CASE30).history.iterations.iloc[-1]
+    strong = solved(CASE30, "strong").lower_bound
+    assert stopped_after(1) == strong
+    assert strong < stopped_after(last - 2) < solved(CASE30).lower_bound
+
+
+def test_a_lack_of_memory_leaves_the_strong_bound(monkeypatch):
+    def refuse(problem):
+        raise MemoryError
+
+    monkeypatch.setattr(semidefinite, "iterates", refuse)
+    result = bound(CASE30, relaxation="clique")
+    assert result.stopped == "out of memory for the cliques"
+    assert result.lower_bound == solved(CASE30, "strong").lower_bound
+
+
+def test_an_exported_model_has_the_bound_s_value_in_another_solver(tmp_path):
+    highspy = pytest.importorskip("highspy")
+    result = solved("pglib_opf_case118_ieee")
+    acopf.export(result.case, tmp_path / "model.mps", warm=result, progress=False)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "model.mps"))
+    highs.run()
+    assert highs.getObjectiveValue() == pytest.approx(result.lower_bound, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "gap", "relaxation"),
+    [
+        (CASE30, 0.2, "jabr"),
+        (CASE30, 0.01, "clique"),
+        ("pglib_opf_case30_ieee__sad", 0.1, "strong"),
+    ],
+)
+def test_a_gap_is_met_by_the_cheapest_relaxation_that_can(name, gap, relaxation):
+    result = bound(name, gap=gap)
+    assert (result.relaxation, result.stopped) == (relaxation, "gap reached")
+    assert result.gap <= gap
+
+
+def test_a_gap_that_is_out_of_reach_says_what_was_reached():
+    result = bound("pglib_opf_case5_pjm", gap=1e-4)
+    assert (result.status, result.stopped) == ("bounded", "gap not reached")
+    assert 1e-4 < result.gap < 1e-3
+    capped = bound(CASE30, gap=0.01, relaxation="strong")
+    assert (capped.relaxation, capped.stopped) == ("strong", "gap not reached")
+
+
+@pytest.mark.parametrize("gap", [-0.01, 1, 5, np.nan, "1%"])
+def test_a_gap_must_be_a_fraction(gap):
+    with pytest.raises(acopf.InputError, match="fraction"):
+        bound("case14", gap=gap)
+
+
+def test_cliques_prove_infeasible_a_load_that_the_cones_admit(tmp_path):
+    case = acopf.load_case(CASE30).with_scaled_loads(1.11)
+    assert bound(case).status == "bounded"
+    assert bound(case, relaxation="clique", save=tmp_path / "proof.npz").status == "infeasible"
+    assert acopf.verify(case, tmp_path / "proof.npz").status == "infeasible"
+
+
+def test_smaller_cliques_give_a_bound_in_between():
+    case = acopf.load_case("pglib_opf_case118_ieee")
+    lifted = Lifted(case, largest=3)
+    assert max(len(clique) for same in lifted.cliques for clique in same) == 3
+    value = semidefinite.Semidefinite(Horizon.single(case), lifted).solve(np.inf, silent).value
+    assert solved(case.name, "strong").lower_bound < value < solved(case.name).lower_bound
