@@ -6,8 +6,11 @@
 True
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from acopf_lib.base.moved import Forwarder
 
 if TYPE_CHECKING:
     from acopf_lib.api.bound import bound as bound
@@ -45,6 +48,7 @@ _HOMES = {
     "verify": "api.verify",
 }
 __all__ = list(_HOMES)
+sys.meta_path.insert(0, Forwarder())
 
 
 def __getattr__(name: str) -> Any:

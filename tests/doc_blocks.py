@@ -154,7 +154,19 @@ def agrees(shown, printed):
     return doctest.OutputChecker().check_output(shown, printed.strip(), doctest.ELLIPSIS)
 
 
+def apply_diff(text, folder):
+    """Change the file that the first line names. Lines with no context go at its end."""
+    heading, *lines = text.splitlines(keepends=True)
+    path = Path(folder, heading.removeprefix("+++").strip())
+    old, new = ("".join(line[1:] for line in lines if line[0] in kept) for kept in (" -", " +"))
+    source = path.read_text(encoding="utf-8")
+    assert not old or source.count(old) == 1, f"{path} does not have these lines once"
+    path.write_text(source.replace(old, new) if old else f"{source}\n\n{new}", encoding="utf-8")
+    return path
+
+
 RUNNERS = {"bash": run_bash, "console": run_console, "python": run_python, "pycon": run_pycon}
+RUNNERS["diff"] = lambda text, _: apply_diff(text, Path.cwd())
 
 if __name__ == "__main__":
     run_page(Path(sys.argv[1]).read_text(encoding="utf-8"))

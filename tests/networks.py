@@ -8,7 +8,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.models.point import Relaxed
-from acopf_lib.proof.multipliers import FAMILIES
+from acopf_lib.proof.families import FAMILIES
 
 
 @dataclass
@@ -147,7 +147,7 @@ def random_multipliers(case, rng, size=30.0):
         real, imaginary = rng.normal(0, size, (2, len(getattr(case, table))))
         return real + 1j * imaginary if kind is complex else real
 
-    return {name: drawn(*meaning) for name, meaning in FAMILIES.items()}
+    return {name: drawn(family.element, family.dtype) for name, family in FAMILIES.items()}
 
 
 def lifted(case, voltage, controls):

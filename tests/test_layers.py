@@ -1,27 +1,30 @@
-"""Imports run down the table in docs/code.md, and the verifier stands on the readers alone."""
+"""Imports run in one direction, which docs/code.md shows."""
 
-import ast
 import re
+import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import grimp
+from importlinter.cli import EXIT_STATUS_SUCCESS, lint_imports
 
 ROOT = Path(__file__).parents[1]
 
 
-def imports():
-    """Each pair of a top-level part of the package and another part that it imports."""
-    for path in (ROOT / "acopf_lib").rglob("*.py"):
-        part = path.relative_to(ROOT).parts[1].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("acopf_lib"):
-                yield part, [*node.module.split("."), node.names[0].name][1]
+def test_the_contracts_hold(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert lint_imports(no_cache=True) == EXIT_STATUS_SUCCESS
 
 
-def test_imports_follow_the_map():
-    table = (ROOT / "docs" / "code.md").read_text(encoding="utf-8").split("\n\n")[2]
-    rows = [re.findall(r"`(\w+)", line.split("|")[1]) for line in table.splitlines()[2:]]
-    depth = {part: k for k, row in enumerate([["__init__", "__main__"], *rows]) for part in row}
-    assert {(a, b) for a, b in imports() if depth[a] > depth[b]} == set()
+def test_the_map_lists_the_layers_in_their_order():
+    page = (ROOT / "docs" / "code.md").read_text(encoding="utf-8")
+    table = page.partition("| In `acopf_lib/`")[2].partition("\n\n")[0]
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    assert re.findall(r"(?m)^\| `(\w+)/`", table) == layers
 
 
-def test_the_verifier_imports_only_the_readers():
-    assert {b for a, b in imports() if a == "proof"} == {"proof", "grid"}
+def test_no_modules_import_each_other_in_a_circle():
+    graph = grimp.build_graph("acopf_lib", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert set(TopologicalSorter(imports).static_order()) == graph.modules

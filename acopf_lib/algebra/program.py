@@ -31,6 +31,8 @@ class Constraint:
     element's entries divided by its `scale`. A row that is tangent to the disc of the same name
     has the disc's inward `normal` there. Rows that the verifier knows in other terms have
     `implied`, which turns their multipliers into its own.
+
+    `group` is as for a `Variable`, and `enter_by_b` as for `rotated_cone`.
     """
 
     name: str
@@ -41,6 +43,8 @@ class Constraint:
     period: int = 0
     normal: Complexes | None = None
     implied: Callable[[Floats], dict[str, NDArray[Any]]] | None = None
+    group: str | None = None
+    enter_by_b: bool = False
 
     @property
     def dimension(self) -> int:
@@ -48,13 +52,17 @@ class Constraint:
 
 
 def zero(
-    name: str, rows: Affine, where: Ints | None = None, scale: Floats | float = 1.0
+    name: str,
+    rows: Affine,
+    where: Ints | None = None,
+    scale: Floats | float = 1.0,
+    group: str | None = None,
 ) -> Constraint:
     """rows = 0. A complex row counts as its real and its imaginary part."""
     where = np.arange(len(rows)) if where is None else where
     if np.iscomplexobj(rows.matrix.data):
         rows = Affine.stacked([rows.real, rows.imag])
-    return Constraint(name, Cone.ZERO, rows, where, scale)
+    return Constraint(name, Cone.ZERO, rows, where, scale, group=group)
 
 
 def nonnegative(name: str, rows: Affine, where: Ints, scale: Floats | float = 1.0) -> Constraint:
@@ -68,15 +76,24 @@ def disc(name: str, point: Affine, radius: Floats, where: Ints) -> Constraint:
     return Constraint(name, Cone.SECOND_ORDER, rows, where, np.maximum(1, radius))
 
 
-def rotated_cone(name: str, point: Affine, a: Affine, b: Affine, where: Ints) -> Constraint:
-    """|point|² ≤ a · b, with a, b ≥ 0."""
+def rotated_cone(
+    name: str, point: Affine, a: Affine, b: Affine, where: Ints, enter_by_b: bool = False
+) -> Constraint:
+    """|point|² ≤ a · b, with a, b ≥ 0.
+
+    `enter_by_b` tells an engine that a stays near 1, so its first point should raise b alone.
+    """
     rows = Affine.stacked([a + b, a - b, 2 * point.real, 2 * point.imag])
-    return Constraint(name, Cone.SECOND_ORDER, rows, where)
+    return Constraint(name, Cone.SECOND_ORDER, rows, where, enter_by_b=enter_by_b)
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """One variable for each element in `where`, with its limits and its cost in $/h."""
+    """One variable for each element in `where`, with its limits and its cost in $/h.
+
+    The variables and equations of one `group` have the same elements, and each element's can be
+    solved for together. Our engine eliminates them in closed form before it factorises the rest.
+    """
 
     name: str
     where: Ints
@@ -85,6 +102,7 @@ class Variable:
     linear: Floats
     quadratic: Floats
     period: int = 0
+    group: str | None = None
 
 
 class Space:
@@ -101,12 +119,14 @@ class Space:
         upper: ArrayLike = np.inf,
         linear: ArrayLike = 0.0,
         quadratic: ArrayLike = 0.0,
+        group: str | None = None,
     ) -> Affine:
+        """One new variable for each element in `where`."""
         first, count = sum(len(variable.where) for variable in self.variables), len(where)
         low, high, c1, c2 = (
             np.broadcast_to(v, count) * 1.0 for v in (lower, upper, linear, quadratic)
         )
-        self.variables.append(Variable(name, where, low, high, c1, c2))
+        self.variables.append(Variable(name, where, low, high, c1, c2, group=group))
         steps = np.arange(count + 1, dtype=np.int32)
         matrix = csr_array(
             (np.ones(count), first + steps[:-1], steps), (count, max(first + count, 1))

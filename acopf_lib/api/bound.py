@@ -5,15 +5,17 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable, Iterable
-from numbers import Real
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError, require
 from acopf_lib.base.files import PathLike, check_apart, check_writable
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.voltage_limits import without_assumed_limits
 from acopf_lib.models.relaxations import RHO
 from acopf_lib.models.variables import Coordinates
 from acopf_lib.proof.archive import CERTIFICATE, read_certificate
@@ -22,7 +24,7 @@ from acopf_lib.readers.scenario import scenario
 from acopf_lib.runtime.progress import Progress
 from acopf_lib.solve.options import Options, deadline_after, silent
 from acopf_lib.solve.run import Run
-from acopf_lib.solve.strategy import climb
+from acopf_lib.solve.strategy import solve_problem
 
 
 def bound(
@@ -59,8 +61,6 @@ def bound(
     8075.12
     """
     started, deadline = time.monotonic(), deadline_after(time_limit)
-    if gap is not None and not (isinstance(gap, Real) and 0 <= float(gap) < 1):
-        raise InputError(f"the gap must be a fraction from 0 to under 1 (0.01 is 1%), not {gap}")
     if rounds == 0 and warm is None:
         raise InputError("0 rounds solve nothing, so they need a warm start")
     horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
@@ -69,7 +69,7 @@ def bound(
     check_outputs(horizon, save, out, primal)
     if primal:
         require("casadi", "an AC dispatch")
-    stored = None if warm is None else carried(warm, horizon)
+    stored = None if warm is None else transferred(warm, horizon)
     has_cliques = stored is not None and len(stored.cliques["cut"]) > 0
     with Progress(horizon.case.name) as display:
         options = Options(
@@ -79,6 +79,8 @@ def bound(
             coordinates=coordinates,
             rho=rho,
             rounds=rounds,
+            primal=primal,
+            gap=gap,
             rules=rules
             or CutRules(t_ftol=5 if len(horizon) < 12 else 3 if len(horizon) < 24 else 2),
             workers=workers,
@@ -88,8 +90,11 @@ def bound(
             report=progress if callable(progress) else display if progress else silent,
         )
         run = Run(horizon, options)
-        dispatch = climb(run, stored, primal, gap)
-        result = Result.of(run, dispatch)
+        solve_problem(run, stored)
+        # A proof of infeasibility may rest only on limits that the user set.
+        if run.value == np.inf and (wider := without_assumed_limits(horizon)):
+            solve_problem(run := Run(wider, options), stored)
+        result = Result.of(run)
     if save is not None and result.certificate is not None:
         result.save(save)
     if out is not None and result.certificate is not None:
@@ -97,7 +102,7 @@ def bound(
     return result
 
 
-def carried(warm: Result | PathLike, horizon: Horizon) -> Certificate:
+def transferred(warm: Result | PathLike, horizon: Horizon) -> Certificate:
     """The multipliers and cuts of an earlier result or file, moved to the elements of `horizon`."""
     if isinstance(warm, Result):
         name, certificate = f"the result for {warm.case.name}", warm.certificate
@@ -106,7 +111,7 @@ def carried(warm: Result | PathLike, horizon: Horizon) -> Certificate:
     if certificate is None:
         raise InputError(f"{name}: cannot start from it: it has no certificate")
     try:
-        return certificate.carried_to(horizon)
+        return certificate.transferred_to(horizon)
     except Mismatch as mismatch:
         raise InputError(f"{name}: cannot start from it: {mismatch}") from None
 

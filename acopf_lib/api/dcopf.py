@@ -130,7 +130,7 @@ def dcopf(
 def _with_solution(result: DcResult, x: DcVariables, scaled: Scaled, at: Iterate) -> DcResult:
     assert at.x is not None and at.z is not None
     periods, base = at.x.reshape(result.periods, -1), x.case.base_mva
-    output = x.controls[: len(x.case.generators)]
+    output = x.controls[x.case.controls.pg]
     return dataclasses.replace(
         result,
         cost=scaled.program.cost(at.x),

@@ -22,6 +22,7 @@ from acopf_lib.proof.controls import safe_prices
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.verdict import least_shed_mw
 from acopf_lib.solve.run import Run
+from acopf_lib.solve.stop import Stop
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,7 @@ class Result:
     method: str
     engine: str | None
     stopped: str
+    stop: Stop  # the kind of `stopped`, which may say more
     shed_mw: float | None
     horizon: Horizon
     certificate: Certificate | None
@@ -55,7 +57,8 @@ class Result:
     _rounds: Sequence[Mapping[str, Any]]
 
     @classmethod
-    def of(cls, run: Run, dispatch: Dispatch | None = None) -> Result:
+    def of(cls, run: Run) -> Result:
+        """What a finished run has found."""
         horizon, options, certificate = run.horizon, run.options, run.certificate()
         status = "unknown" if certificate is None else certificate.status
         return cls(
@@ -64,12 +67,13 @@ class Result:
             relaxation=options.relaxation,
             method=options.method,
             engine=run.engine,
-            stopped=run.stopped,
+            stopped=run.stop_message,
+            stop=run.stopped,
             shed_mw=least_shed_mw(horizon, run.multipliers) if status == "infeasible" else None,
             horizon=horizon,
             certificate=certificate,
             relaxed=run.point if status == "bounded" and run.point_finished else None,
-            dispatch=dispatch,
+            dispatch=run.dispatch,
             _rounds=tuple(run.history),
             seconds=options.elapsed,
         )
@@ -200,9 +204,10 @@ class Result:
         default is the prices in period 0, or the conflict in the period where it weighs most.
         `positions` maps bus numbers to (x, y), in place of a net's own or a computed layout.
         """
-        from acopf_lib.report.network_views import network_plot
+        from acopf_lib.report.network_views import Shown, network_plot
 
-        return network_plot(self, self._title, show, period, positions, ax)
+        shown = Shown(*(getattr(self, name) for name in Shown._fields))
+        return network_plot(shown, self._title, show, period, positions, ax)
 
     @property
     def _title(self) -> str:

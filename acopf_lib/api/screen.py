@@ -13,7 +13,6 @@ from acopf_lib.api.bound import bound
 from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart
-from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case, branch_rows
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.certificate import Certificate
@@ -21,11 +20,13 @@ from acopf_lib.readers.load import load_case
 from acopf_lib.report.conflict import reason
 from acopf_lib.report.files import write_csv
 from acopf_lib.runtime.fingerprints import fingerprint
+from acopf_lib.runtime.job import item_deadline
 from acopf_lib.runtime.journal import Journal, Row
-from acopf_lib.runtime.parallel import each, item_deadline
+from acopf_lib.runtime.parallel import each
 from acopf_lib.runtime.progress import Progress
 from acopf_lib.solve.options import Options, deadline_after, silent
 from acopf_lib.solve.periods.window import expected_seconds
+from acopf_lib.solve.stop import Stop
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,9 +76,9 @@ def screen(
             if table.missing:
                 start = _start(network, warm, settings, deadline, report)
                 table.fill(start, settings, workers, scheduler, deadline)
-            stopped = "finished" if table.complete else Status.TIME_LIMIT.value
+            stopped = "finished" if table.complete else Stop.TIME_LIMIT.value
         except KeyboardInterrupt:
-            stopped = Status.INTERRUPTED.value
+            stopped = Stop.INTERRUPTED.value
         return table.finished(stopped)
 
 
@@ -146,7 +147,7 @@ def _start(
     keywords: dict[str, Any] = settings | {"rounds": None if warm is None else 0}
     keywords["objective"] = case.objective
     result = bound(case, warm=warm, time_limit=_limit(deadline), progress=report, **keywords)
-    if result.stopped == Status.INTERRUPTED:
+    if result.stop is Stop.INTERRUPTED:
         raise KeyboardInterrupt
     return result
 
@@ -164,10 +165,10 @@ def _outage(branch: int, start: Result, settings: dict[str, Any]) -> tuple[Row, 
         progress=False,
         **settings,
     )
-    if result.stopped == Status.INTERRUPTED:
+    if result.stop is Stop.INTERRUPTED:
         raise KeyboardInterrupt
     lower, base = result.lower_bound, start.lower_bound
-    ended = result.stopped in ("converged", "round limit", "proved infeasible")
+    ended = result.stop.is_complete
     row = {
         "branch": branch,
         "status": result.status,
@@ -177,7 +178,7 @@ def _outage(branch: int, start: Result, settings: dict[str, Any]) -> tuple[Row, 
         "seconds": result.seconds,
         "reason": _reason(result, start.case) if ended else f"stopped early: {result.stopped}",
     }
-    return row, ended or result.stopped == "inaccurate"
+    return row, ended or result.stop is Stop.INACCURATE
 
 
 def _reason(result: Result, intact: Case) -> str:

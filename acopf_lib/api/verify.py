@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from acopf_lib.base.files import PathLike
+from acopf_lib.grid.voltage_limits import without_assumed_limits
 from acopf_lib.proof.archive import read_certificate
 from acopf_lib.proof.verdict import Verdict, check
 from acopf_lib.readers.scenario import scenario
@@ -34,4 +35,6 @@ def verify(
         return Verdict(
             False, "unknown", reason="the result has no certificate", objective=objective
         )
+    if certificate.status == "infeasible":  # such a proof may rest only on the user's own limits
+        horizon = without_assumed_limits(horizon) or horizon
     return check(certificate, horizon)

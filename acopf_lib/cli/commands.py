@@ -98,13 +98,15 @@ def _case(flags: dict[str, Any]) -> Case:
 
 def _notes(result: Result, flags: dict[str, Any]) -> list[str]:
     """What the user asked for and did not get."""
-    bounded, early = result.status == "bounded", result.stopped in ("interrupted", "time limit")
+    from acopf_lib.solve.stop import Stop
+
+    bounded, early = result.status == "bounded", result.stop.is_early
     lacking = bounded and result.dispatch is None and bool(flags.keys() & {"primal", "gap"})
     within = " within the time limit" * (result.seconds >= flags.get("time_limit", math.inf))
     notes = {
         f"{result.stopped}: this is the best bound so far": bounded and early,
         f"{result.stopped}: the bound holds, but may be weak": bounded
-        and "failed" in result.stopped,
+        and result.stop is Stop.FAILED,
         f"no AC dispatch was found{within}, which does not show that there is none": lacking,
         "warning: a ramp ties periods, and there is only one": (
             result.periods == 1 and bool(flags.keys() & {"ramp", "ramp_pmax"})

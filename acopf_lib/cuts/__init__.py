@@ -1,1 +1,1 @@
-"""Linear cuts: separation, the pool, and the cutting-plane algorithm."""
+"""The paper's Algorithm 1, and the linear cuts that it finds and keeps."""

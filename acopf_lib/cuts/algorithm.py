@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -10,19 +12,24 @@ from acopf_lib.algebra.program import Cone, Program, nonnegative
 from acopf_lib.base.arrays import Bools, Ints
 from acopf_lib.cuts.pool import Family, Pool
 from acopf_lib.cuts.separation import Separator
-from acopf_lib.cuts.squares import Squares
 from acopf_lib.models import families
-from acopf_lib.models.model import Duals, Relaxation
+from acopf_lib.models.model import Duals, Model, Relaxation
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.relaxations import angle_limited
 from acopf_lib.models.variables import Variables
 
-FAIR_SHARE = 0.05
+FAIR_SHARE = 0.05  # of a branch's multiplier: a tangent that bears more is never dropped
 
 
 @dataclass(frozen=True)
 class CutRules:
-    """The parameters of Algorithm 1. The defaults are the paper's for one period."""
+    """The parameters of Algorithm 1. The defaults are the paper's for one period.
+
+    >>> import acopf_lib as acopf
+    >>> keep_all = acopf.CutRules(t_age=float("inf"))
+    >>> int(acopf.bound("case14", method="cuts", rules=keep_all).history.dropped.sum())
+    0
+    """
 
     epsilon: float = 1e-5  # the least violation that is cut, and the least slack that is dropped
     p_jabr: float = 0.55  # the shares of violated inequalities that are cut
@@ -35,14 +42,32 @@ class CutRules:
 
 
 @dataclass(frozen=True)
-class Turnover:
+class CutCounts:
+    """How many cuts a round computed, how many of those it added, and how many it dropped."""
+
     computed: int = 0
     added: int = 0
     dropped: int = 0
 
 
+class Solution(Protocol):
+    """What the algorithm reads from a solved model. `value` is +∞ if it is proved infeasible."""
+
+    @property
+    def point(self) -> Relaxed | None: ...
+    @property
+    def duals(self) -> Duals: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def value(self) -> float: ...
+
+
+S = TypeVar("S", bound=Solution)
+
+
 def base_model(relaxation: Relaxation, loss_rows: bool) -> Relaxation:
-    """M₀: a relaxation's linear rows, with c and s bounded so that it has an optimal point.
+    """M₀, (24) and (25): a relaxation's linear rows, with c and s bounded so that it is solvable.
 
     With `loss_rows` it has i2 ≥ 0, which bounds c from above, as a rating does from below. Those
     sides of the box are then left out: a row that is implied but tight slows a solver.
@@ -63,71 +88,80 @@ def base_model(relaxation: Relaxation, loss_rows: bool) -> Relaxation:
     return linear_part
 
 
-def manage_cuts(
-    x: Variables, pool: Pool, solution: Relaxed, duals: Duals, rules: CutRules, with_i2: Ints
-) -> tuple[Pool, Turnover]:
-    """Lines 5 to 9: cut off `solution`, reject near-parallel cuts, and drop old slack ones."""
-    separator, every = Separator(x, solution), x.all_branches
+def algorithm_1(
+    m0: Model, pool: Pool, minimise: Callable[[Model], S], rules: CutRules, good_i2: Ints
+) -> Iterator[tuple[S, Pool, CutCounts]]:
+    """Algorithm 1. Yields each round's solution, the cuts in its model, and what changed after it.
+
+    The comments give the lines of the paper's listing. M is `m0` with the cuts in `pool`, which is
+    empty but for a warm start. The caller keeps the clock of line 3, and stops asking at its limit.
+    """
+    r, z0 = 0, np.nan  # 2. The paper's z₀ = +∞ would count the first round as a stall.
+    while True:
+        solution = minimise(pool.added_to(m0))  # 4
+        if solution.point is None or solution.value == np.inf:
+            yield solution, pool, CutCounts()
+            return
+        separator = Separator(m0.x, solution.point)
+        computed = most_violated_cuts(separator, rules, good_i2)  # 5, 6 and 7
+        added = computed[~is_parallel(separator, computed, pool, rules.epsilon_par)]  # 8
+        aged = pool.replace(age=pool.age + 1)
+        dropped = (aged.age >= rules.t_age) & is_slack(separator, pool, solution.duals, rules)  # 9
+        z = solution.objective
+        r = r + 1 if z - z0 <= rules.epsilon_ftol * abs(z0) else 0  # 10 to 14
+        z0 = z  # 15
+        yield solution, pool, CutCounts(len(computed), len(added), int(dropped.sum()))
+        # 3. With no new cut, every later round would find this solution again, and stall.
+        if r >= rules.t_ftol or not len(added):
+            return
+        pool = Pool.joined([aged[~dropped], added])
+
+
+def most_violated_cuts(separator: Separator, rules: CutRules, good_i2: Ints) -> Pool:
+    """Cuts (21) and (23) for the top share of the violated inequalities of each family.
+
+    Only the branches in `good_i2` get i2 cuts.
+    """
+    every = separator.x.all_branches
     quotas = [
         (Family.JABR, every, rules.p_jabr),
-        (Family.I2, with_i2, rules.p_i2),
+        (Family.I2, good_i2, rules.p_i2),
         (Family.LIMIT_FROM, every, rules.p_limit),
         (Family.LIMIT_TO, every, rules.p_limit),
     ]
-    computed = Pool.joined(
+    return Pool.joined(
         [
             separator.most_violated(family, among, t, share, rules.epsilon)
-            for t in range(len(solution))
+            for t in range(len(separator.solution))
             for family, among, share in quotas
         ]
     )
-    added = computed[~_parallel(separator, computed, pool, rules.epsilon_par)]
-    pool = pool.replace(age=pool.age + 1)
-    slack = (separator.slacks(pool) > rules.epsilon) & ~_carrying(pool, duals, len(every))
-    expired = slack & (pool.age >= rules.t_age)
-    return Pool.joined([pool[~expired], added]), Turnover(
-        len(computed), len(added), int(expired.sum())
-    )
 
 
-def surrounded(pool: Pool, branches: int) -> Pool:
-    """Three more tangents around each one that is alone on its branch, as a conic solve leaves it.
-
-    On a single tangent, flow moves at no cost. After any change of load the linear program's
-    solution then lies far along it: slow to find, and no guide to further cuts.
-    """
-    tangents = pool[pool.family <= Family.I2]
-    owner = tangents.period * branches + tangents.branch
-    lone = tangents[np.bincount(owner)[owner] == 1].replace(cliques=Squares.none())
-    steps = (0.03 + 0.1 * abs(lone.direction)) * np.exp(2j * np.pi / 3 * np.c_[:3])
-    return Pool.joined([pool, *(lone.replace(direction=lone.direction + step) for step in steps)])
+def is_slack(separator: Separator, pool: Pool, duals: Duals, rules: CutRules) -> Bools:
+    """Which cuts have a slack over ε, and do little to hold the bound up."""
+    active = _has_large_multiplier(pool, duals, len(separator.rating))
+    return np.asarray((separator.slacks(pool) > rules.epsilon) & ~active)
 
 
-def has_stalled(values: list[float], rules: CutRules) -> bool:
-    """Lines 3 and 10: the last T_ftol rounds each gained less than ε_ftol · |z₀|."""
-    recent = np.array(values[-rules.t_ftol - 1 :])
-    small = np.diff(recent) <= rules.epsilon_ftol * abs(recent[:-1])
-    return len(recent) > rules.t_ftol and bool(small.all())
-
-
-def _carrying(pool: Pool, duals: Duals, branches: int) -> Bools:
+def _has_large_multiplier(pool: Pool, duals: Duals, branches: int) -> Bools:
     """The tangents that bear a fair share of their branch's multiplier, and so are not slack.
 
     An interior-point solution stays a little inside every row, and well over ε inside those of a
     branch whose losses cost little. Dropping them would undo the rounds before.
     """
-    carrying, tangent = np.zeros(len(pool), bool), pool.family <= Family.I2
+    large, tangent = np.zeros(len(pool), bool), pool.family <= Family.I2
     for t in np.unique(pool.period[tangent]):
         rows = [(c.where, dual[0]) for c, dual in duals if (c.name, c.period) == ("tangent", t)]
         if not rows:
             continue
         total = sum(np.bincount(where, dual, branches) for where, dual in rows)
         where, dual = rows[-1]  # the pool's own, which follow M₀'s
-        carrying[tangent & (pool.period == t)] = dual > FAIR_SHARE * np.asarray(total)[where]
-    return carrying
+        large[tangent & (pool.period == t)] = dual > FAIR_SHARE * np.asarray(total)[where]
+    return large
 
 
-def _parallel(separator: Separator, new: Pool, held: Pool, epsilon: float) -> Bools:
+def is_parallel(separator: Separator, new: Pool, held: Pool, epsilon: float) -> Bools:
     """Which new cuts are ε-parallel to a held cut of the same family, branch and period."""
     shape = len(separator.solution), len(Family), len(separator.rating)
     newcomer = np.full(shape, -1)

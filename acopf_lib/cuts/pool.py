@@ -87,7 +87,11 @@ class Pool(Table):
         return model.with_periods(programs)
 
     def rows(self, x: Variables) -> list[Constraint]:
-        """A tangent is l − 2 Re(conj(d) S) + |d|² u ≥ 0; a limit, Re(conj(d) S) ≤ |d| rating."""
+        """The cuts as constraints, each in terms of its direction d.
+
+        A cone's cut (21) is l − 2 Re(conj(d) S) + |d|² u ≥ 0 in branch-flow coordinates, and a
+        thermal cut (23) is Re(conj(d) S) ≤ |d| · rating.
+        """
         tangents = self[self.family <= Family.I2]
         k, d = tangents.branch, tangents.direction
         plane = x.current[k] - 2 * (d.conj() * x.power[k]).real + abs(d) ** 2 * x.u[k]
@@ -138,3 +142,16 @@ def conic_cuts(x: Variables, duals: Duals, point: Relaxed) -> Pool:
 def _end_to_end(tables: Sequence[Table]) -> dict[str, Any]:
     names = [name for name in tables[0]._columns() if name != "cliques"]
     return {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
+
+
+def with_nearby_tangents(pool: Pool, branches: int) -> Pool:
+    """Three more tangents around each one that is alone on its branch, as a conic solve leaves it.
+
+    On a single tangent, flow moves at no cost. After any change of load the linear program's
+    solution then lies far along it: slow to find, and no guide to further cuts.
+    """
+    tangents = pool[pool.family <= Family.I2]
+    owner = tangents.period * branches + tangents.branch
+    lone = tangents[np.bincount(owner)[owner] == 1].replace(cliques=Squares.none())
+    steps = (0.03 + 0.1 * abs(lone.direction)) * np.exp(2j * np.pi / 3 * np.c_[:3])
+    return Pool.joined([pool, *(lone.replace(direction=lone.direction + step) for step in steps)])

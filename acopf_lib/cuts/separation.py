@@ -1,7 +1,8 @@
 """The paper's three families of cuts, measured in the paper's own coordinates.
 
-The Jabr cone c² + s² ≤ v_from · v_to and the i2 cone P² + Q² ≤ v_from · i2 are both of the form
-|point|² ≤ a · b. They are one set, but a violation and an angle differ between the two.
+The Jabr cone (5) and the i2 cone (9) both have the form (13), |point|² ≤ a · b, and so the cut
+(21). They are one set, but a violation and an angle differ between the two. A thermal limit (22)
+has the cut (23).
 """
 
 from __future__ import annotations
@@ -27,12 +28,12 @@ class ConePoint(NamedTuple):
 
     @property
     def radius(self) -> Floats:
-        """n₀ = ‖(2x, 2y, a − b)‖."""
+        """The n₀ of (21): ‖(2x, 2y, a − b)‖."""
         return np.asarray(np.hypot(2 * abs(self.point), self.a - self.b))
 
     @property
     def normal(self) -> Floats:
-        """Corollary 1: the deepest cut is (4x, 4y, a − b − n₀, b − a − n₀) · (x, y, a, b) ≤ 0."""
+        """(21): the deepest cut is (4x, 4y, a − b − n₀, b − a − n₀) · (x, y, a, b) ≤ 0."""
         lean, n0 = self.a - self.b, self.radius
         return np.array([4 * self.point.real, 4 * self.point.imag, lean - n0, -lean - n0])
 

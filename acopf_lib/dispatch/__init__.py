@@ -1,1 +1,5 @@
 """The upper bound: an AC dispatch from a local solver."""
+
+from acopf_lib.dispatch.search import Dispatch, find_dispatch
+
+__all__ = ["Dispatch", "find_dispatch"]

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from acopf_lib.algebra.nonlinear import NonlinearProgram, Rows, Terms
 from acopf_lib.base.arrays import Complexes, Floats, Ints
-from acopf_lib.dispatch.penalties import Hinges, convex_corners, steering
+from acopf_lib.dispatch.penalties import Penalties, convex_corners, range_penalties
 from acopf_lib.dispatch.ramp_ranges import reachable, sides
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.grid.controls import FAR_MW
@@ -26,20 +26,20 @@ DAMPING = 1e-8  # a quadratic cost on unlimited controls, relative to the larges
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The variables of consecutive periods, as positions in x by period, and a guess at them.
+    """The variables of consecutive periods, as positions in x by period, and a start.
 
-    `before` holds the generators' outputs in the period before the first. `aim` holds outputs
-    between which the last period should lie; leaving them has a cost. All are in MW.
+    `before` holds the generators' outputs in the period before the first. `target_range` holds
+    outputs between which the last period should lie; leaving them has a cost. All are in MW.
     """
 
     horizon: Horizon
-    guess: Polar
+    initial: Polar
     before: Floats | None = None
-    aim: tuple[Floats, Floats] | None = None
+    target_range: tuple[Floats, Floats] | None = None
 
     @cached_property
     def angle(self) -> Ints:
-        return _positions(0, self.guess.angle.shape)
+        return _positions(0, self.initial.angle.shape)
 
     @cached_property
     def magnitude(self) -> Ints:
@@ -47,44 +47,47 @@ class Block:
 
     @cached_property
     def control(self) -> Ints:
-        return _positions(2 * self.angle.size, self.guess.controls.shape)
+        return _positions(2 * self.angle.size, self.initial.controls.shape)
 
     @cached_property
-    def hinge(self) -> Ints:
-        return _positions(2 * self.angle.size + self.control.size, (len(self.hinges),))
+    def penalty(self) -> Ints:
+        return _positions(2 * self.angle.size + self.control.size, (len(self.penalties),))
 
     @cached_property
-    def hinges(self) -> Hinges:
+    def penalties(self) -> Penalties:
         case, periods = self.horizon.case, len(self.horizon)
         corners = convex_corners(case.controls.cost, periods)
-        if self.aim is None:
+        if self.target_range is None:
             return corners
-        return corners + steering(case, self.guess.controls[-1], *self.aim, periods - 1)
+        return corners + range_penalties(
+            case, self.initial.controls[-1], *self.target_range, periods - 1
+        )
 
     @property
     def size(self) -> int:
-        return 2 * self.angle.size + self.control.size + self.hinge.size
+        return 2 * self.angle.size + self.control.size + self.penalty.size
 
     @property
     def limits_mw(self) -> tuple[Floats, Floats]:
         controls, shape = self.horizon.case.controls, (len(self.horizon), 1)
         lower, upper = np.tile(controls.lower, shape), np.tile(controls.upper, shape)
         if self.before is not None:
-            g = len(self.before)
-            lower[0, :g], upper[0, :g] = reachable(self.horizon, self.before)
+            lower[0, controls.pg], upper[0, controls.pg] = reachable(self.horizon, self.before)
         return lower, upper
 
     @property
     def start(self) -> Floats:
-        guess, base = self.guess, self.horizon.case.base_mva
-        hinge = self.hinges.excess(guess.controls)
-        return self.packed(guess.angle, guess.magnitude, guess.controls / base, hinge / base)
+        initial, base = self.initial, self.horizon.case.base_mva
+        penalty = self.penalties.excess(initial.controls)
+        return self.packed(
+            initial.angle, initial.magnitude, initial.controls / base, penalty / base
+        )
 
-    def packed(self, angle: Any, magnitude: Any, control: Any, hinge: Any) -> Floats:
+    def packed(self, angle: Any, magnitude: Any, control: Any, penalty: Any) -> Floats:
         """One vector from a value, or an array of values, for each kind of variable."""
         x = np.empty(self.size)
         x[self.angle], x[self.magnitude] = angle, magnitude
-        x[self.control], x[self.hinge] = control, hinge
+        x[self.control], x[self.penalty] = control, penalty
         return x
 
     def point(self, x: Floats) -> Polar:
@@ -98,7 +101,7 @@ class Block:
 
 
 def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
-    """The model, with the balances as its first rows. `slope` is each control's linear cost."""
+    """ACOPF (1), with the balances as its first rows. `slope` is each control's linear cost."""
     case, base = x.horizon.case, x.horizon.case.base_mva
     bus, branch, (lower, upper) = case.buses, case.branches, x.limits_mw
     swing = np.full(len(bus), np.inf)
@@ -110,11 +113,11 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
         end_limits(x, squared_power, branch.rating_mva / base),
         end_limits(x, squared_current, branch.current_mva / base),
         angle_limits(x),
-        hinge_definitions(x),
+        penalty_definitions(x),
         *ramp_limits(x),
     ]
     return NonlinearProgram(
-        linear=x.packed(0, 0, slope * base, x.hinges.weight * base),
+        linear=x.packed(0, 0, slope * base, x.penalties.weight * base),
         quadratic=x.packed(0, 0, case.controls.cost.quadratic * base**2 + damping, 0),
         lower=x.packed(-swing, bus.vmin, lower / base, 0),
         upper=x.packed(swing, bus.vmax, upper / base, np.inf),
@@ -123,7 +126,7 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
 
 
 def power_balance(x: Block) -> Rows:
-    """At each bus: what leaves through branches and shunts − what controls inject = −load."""
+    """(1b) and (1c): what leaves through branches and shunts − what controls inject = −load."""
     case, loads = x.horizon.case, x.horizon.loads
     bus, n = case.buses, len(case.buses)
     row = np.arange(2 * x.angle.size).reshape(-1, 2 * n)
@@ -149,7 +152,7 @@ def power_balance(x: Block) -> Rows:
 
 
 def end_limits(x: Block, formula: Callable[..., list[Any]], limit: Floats) -> Rows:
-    """|S|² or |I|² ≤ limit² at both ends, over 2 · limit so that an excess is in per unit."""
+    """(1k): |S|² or |I|² ≤ limit² at both ends, over 2 · limit to put an excess in per unit."""
     limited = np.isfinite(limit)
     near, far, own, mutual = _ends(x.horizon.case.branches[limited])
     limit = np.tile(limit[limited], 2)
@@ -166,22 +169,22 @@ def end_limits(x: Block, formula: Callable[..., list[Any]], limit: Floats) -> Ro
 
 
 def angle_limits(x: Block) -> Rows:
-    """θmin ≤ θ_from − θ_to ≤ θmax."""
+    """(1l): θmin ≤ θ_from − θ_to ≤ θmax."""
     branch = x.horizon.case.branches
     low, high = np.radians([branch.angle_min_deg, branch.angle_max_deg])
     across = [(1, x.angle[:, branch.from_bus]), (-1, x.angle[:, branch.to_bus])]
     return _linear(x, low, across, high, NEAR_ANGLE * np.minimum(abs(low), abs(high)))
 
 
-def hinge_definitions(x: Block) -> Rows:
-    """hinge ≥ side · (output − knot). Its cost holds it at the larger of that and 0."""
-    hinges = x.hinges
-    over = [(hinges.side, x.control[hinges.period, hinges.control]), (-1, x.hinge)]
-    return _linear(x, -np.inf, over, hinges.side * hinges.knot / x.horizon.case.base_mva)
+def penalty_definitions(x: Block) -> Rows:
+    """penalty ≥ side · (output − knot). Its cost holds it at the larger of that and 0."""
+    penalties = x.penalties
+    over = [(penalties.side, x.control[penalties.period, penalties.control]), (-1, x.penalty)]
+    return _linear(x, -np.inf, over, penalties.side * penalties.knot / x.horizon.case.base_mva)
 
 
 def ramp_limits(x: Block) -> list[Rows]:
-    """|P(t+1) − P(t)| ≤ ramp · |P(t)| on the guess's side of zero, and ≤ ramp_pmax · capacity."""
+    """(2): a step is at most ramp · |P|, on the start's side of zero, and ramp_pmax · capacity."""
     horizon, gen = x.horizon, x.horizon.case.generators
     free = np.flatnonzero(gen.pmin_mw < gen.pmax_mw)
     before, after = x.control[:-1, free], x.control[1:, free]
@@ -189,7 +192,10 @@ def ramp_limits(x: Block) -> list[Rows]:
         return [_linear(x, 0, [(1, after), (-1, before)], 0)]
     rows = []
     if horizon.ramp is not None:
-        share = horizon.ramp * sides(horizon, x.guess.controls[:, : len(gen)])[:-1, free]
+        share = (
+            horizon.ramp
+            * sides(horizon, x.initial.controls[:, horizon.case.controls.pg])[:-1, free]
+        )
         rows.append(_linear(x, -np.inf, [(1, after), (-1 - share, before)], 0))
         rows.append(_linear(x, 0, [(1, after), (-1 + share, before)], np.inf))
     if horizon.ramp_pmax is not None:
@@ -206,7 +212,7 @@ def current(math: Any, v: Any, v_far: Any, angle: Any, angle_far: Any, *y: Any) 
 
 
 def power(math: Any, v: Any, *rest: Any) -> list[Any]:
-    """P + jQ = V conj(I)."""
+    """(1d) to (1g): P + jQ = V conj(I)."""
     real, imaginary = current(math, v, *rest)
     return [v * real, -v * imaginary]
 

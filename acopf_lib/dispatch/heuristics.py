@@ -11,7 +11,7 @@ import numpy as np
 from acopf_lib.base.arrays import Complexes
 from acopf_lib.dispatch.ac_model import Block, ac_program
 from acopf_lib.dispatch.penalties import remaining_slope
-from acopf_lib.dispatch.ramp_ranges import corridor
+from acopf_lib.dispatch.ramp_ranges import lookahead_range
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.engines.external.ipopt import Ipopt, LocalSolution
 from acopf_lib.grid.horizon import Horizon
@@ -23,14 +23,14 @@ CORNER_PASSES = 5  # solves spent on following concave corners of piecewise-line
 def search(
     horizon: Horizon,
     heuristic: str,
-    guess: Polar,
+    initial: Polar,
     guided: bool,
     deadline: float,
     say: Callable[[str], None],
 ) -> tuple[Polar, Complexes] | None:
-    """The point that H1 or H2 reaches from `guess`, and its prices."""
+    """The point that H1 or H2 reaches from `initial`, and its prices."""
     solve = Search.whole if heuristic == "H1" else Search.stepwise
-    solved = solve(Search(horizon, deadline, say), guess, guided)
+    solved = solve(Search(horizon, deadline, say), initial, guided)
     return None if solved is None else (solved.point, solved.price)
 
 
@@ -49,7 +49,7 @@ class Solved:
 class Search:
     """Local solves of one horizon, until `deadline` on the monotonic clock.
 
-    A guess is `guided` if it comes from an optimisation, so that its outputs are worth following
+    A start is `guided` if it comes from an optimisation, so that its outputs are worth following
     and its slack limits are likely to stay slack.
     """
 
@@ -61,55 +61,55 @@ class Search:
     def expired(self) -> bool:
         return time.monotonic() >= self.deadline
 
-    def whole(self, guess: Polar, guided: bool) -> Solved | None:
+    def whole(self, initial: Polar, guided: bool) -> Solved | None:
         """H1."""
         if self.horizon.tied and not guided:
-            apart = self._apart(guess)
+            apart = self._apart(initial)
             return apart and self.whole(apart.point, guided=True)
-        return self._solve(Ipopt(self.deadline), Block(self.horizon, guess), 0, guided)[0]
+        return self._solve(Ipopt(self.deadline), Block(self.horizon, initial), 0, guided)[0]
 
-    def stepwise(self, guess: Polar, guided: bool) -> Solved | None:
+    def stepwise(self, initial: Polar, guided: bool) -> Solved | None:
         """H2."""
         if self.horizon.tied and not guided:
-            apart = self._apart(guess)
+            apart = self._apart(initial)
             return apart and self.stepwise(apart.point, guided=True)
         engine, done, last = Ipopt(self.deadline), None, None
         for t in range(len(self.horizon)):
-            block, part = self._block(guess, done, t, t + 1), None
+            block, part = self._block(initial, done, t, t + 1), None
             if last:
                 part, last = self._solve(engine, block, t, guided, last)
             if not part:
                 part, last = self._solve(engine, block, t, guided)
             if part:
                 done = done + part if done else part
-            elif not (done := self._rescued(guess, done, t)):
+            elif not (done := self._backtracked(initial, done, t)):
                 return None
         return done
 
-    def _apart(self, guess: Polar) -> Solved | None:
+    def _apart(self, initial: Polar) -> Solved | None:
         """The periods with no ramps, as a guide where there is no other."""
         untied = Horizon(self.horizon.case, self.horizon.loads)
-        return Search(untied, self.deadline, self.say).stepwise(guess, guided=False)
+        return Search(untied, self.deadline, self.say).stepwise(initial, guided=False)
 
-    def _rescued(self, guess: Polar, done: Solved | None, t: int) -> Solved | None:
+    def _backtracked(self, initial: Polar, done: Solved | None, t: int) -> Solved | None:
         """Solve a stranded period again with the one before it, then three, seven and so on."""
         first = t
         while done and self.horizon.tied and first > 0 and not self.expired:
             first = max(0, 2 * first - t - 1)
-            block = self._block(done.point + guess[t:], done, first, t + 1)
+            block = self._block(done.point + initial[t:], done, first, t + 1)
             if part := self._solve(Ipopt(self.deadline), block, first, guided=True)[0]:
                 return Solved(done.point[:first], done.price[:first]) + part
         return None
 
-    def _block(self, guess: Polar, done: Solved | None, first: int, stop: int) -> Block:
+    def _block(self, initial: Polar, done: Solved | None, first: int, stop: int) -> Block:
         """Some periods, within a ramp of those that are done and steered towards those to come."""
         horizon, window = self.horizon, self.horizon.window(first, stop)
         if not horizon.tied:
-            return Block(window, guess[first:stop])
-        g = len(horizon.case.generators)
-        before = done.point.controls[first - 1, :g] if done and first else None
-        aim = corridor(horizon, guess.controls[stop - 1 :, :g])
-        return Block(window, guess[first:stop], before, aim)
+            return Block(window, initial[first:stop])
+        pg = horizon.case.controls.pg
+        before = done.point.controls[first - 1, pg] if done and first else None
+        target_range = lookahead_range(horizon, initial.controls[stop - 1 :, pg])
+        return Block(window, initial[first:stop], before, target_range)
 
     def _solve(
         self,
@@ -121,7 +121,7 @@ class Search:
     ) -> tuple[Solved | None, LocalSolution | None]:
         """The block's solution if it passes the check, and the solver's state to go on from."""
         cost, solved = block.horizon.case.controls.cost, None
-        slope = remaining_slope(cost, block.guess.controls)
+        slope = remaining_slope(cost, block.initial.controls)
         for _ in range(CORNER_PASSES):
             if self.expired:
                 break

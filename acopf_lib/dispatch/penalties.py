@@ -1,4 +1,4 @@
-"""Piecewise-linear costs as a slope plus hinges, which a smooth solver can take."""
+"""Piecewise-linear costs as a slope plus penalties, which a smooth solver can take."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from acopf_lib.base.arrays import Floats, Ints, Table, default
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Costs
 
-STEERING = 2  # the cost of straying from a guide, in marginal costs
+RANGE_PENALTY = 2  # the cost of straying from a guide, in marginal costs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Hinges(Table):
+class Penalties(Table):
     """Costs weight · max(0, side · (output − knot)), in $/MWh and MW. No weight is negative."""
 
     control: Ints
@@ -23,18 +23,18 @@ class Hinges(Table):
     weight: Floats
     side: Floats = default(1.0)
 
-    def __add__(self, other: Hinges) -> Hinges:
-        return Hinges(**{k: np.r_[v, getattr(other, k)] for k, v in self._columns().items()})
+    def __add__(self, other: Penalties) -> Penalties:
+        return Penalties(**{k: np.r_[v, getattr(other, k)] for k, v in self._columns().items()})
 
     def excess(self, controls: Floats) -> Floats:
         return np.maximum(0, self.side * (controls[self.period, self.control] - self.knot))
 
 
-def convex_corners(cost: Costs, periods: int) -> Hinges:
-    """A hinge in every period for each corner at which a curve's slope rises."""
+def convex_corners(cost: Costs, periods: int) -> Penalties:
+    """A penalty in every period for each corner at which a curve's slope rises."""
     rise = np.diff(_slopes(cost))
     control, corner = np.nonzero(rise > 0)
-    return Hinges(
+    return Penalties(
         control=np.tile(control, periods),
         period=np.repeat(np.arange(periods), len(control)),
         knot=np.tile(cost.points[control, corner + 1, 0], periods),
@@ -42,18 +42,20 @@ def convex_corners(cost: Costs, periods: int) -> Hinges:
     )
 
 
-def steering(case: Case, controls: Floats, low: Floats, high: Floats, period: int) -> Hinges:
+def range_penalties(
+    case: Case, controls: Floats, low: Floats, high: Floats, period: int
+) -> Penalties:
     """Costs for generators under `low` or over `high`, that outweigh any ordinary saving.
 
     Unlike limits, they cannot make a period infeasible. `controls` sets their scale.
     """
     gen, cost = case.generators, case.controls.cost
-    marginal = abs(cost.at(controls + 1) - cost.at(controls))[: len(gen)]
+    marginal = abs(cost.at(controls + 1) - cost.at(controls))[case.controls.pg]
     typical = marginal[marginal > 0].mean() if marginal.any() else 1.0
-    weight = STEERING * np.maximum(marginal, typical)
+    weight = RANGE_PENALTY * np.maximum(marginal, typical)
     free = np.flatnonzero(gen.pmin_mw < gen.pmax_mw)
     knot = np.r_[low[free], high[free]]
-    return Hinges(
+    return Penalties(
         control=np.r_[free, free],
         period=np.full(len(knot), period),
         knot=np.where(np.isfinite(knot), knot, 0),
@@ -63,7 +65,7 @@ def steering(case: Case, controls: Floats, low: Floats, high: Floats, period: in
 
 
 def remaining_slope(cost: Costs, output: Floats) -> Floats:
-    """The linear cost left by the hinges, with concave corners linearised at `output`.
+    """The linear cost left by the penalties, with concave corners linearised at `output`.
 
     The result is exact at `output` and too high elsewhere, so a new solve can only lower the cost.
     """

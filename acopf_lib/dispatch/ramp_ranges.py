@@ -16,7 +16,7 @@ def reachable(horizon: Horizon, output: Floats) -> tuple[Floats, Floats]:
     return _within_limits(horizon, output - step, output + step)
 
 
-def corridor(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
+def lookahead_range(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
     """The outputs in the first period of `guide` from which all its later ones stay within reach.
 
     Where a guide that breaks the ramps makes this impossible, the side far from zero wins: under

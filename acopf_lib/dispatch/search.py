@@ -17,7 +17,7 @@ from acopf_lib.dispatch.starts import Polar, flat_start, random_start, relaxed_s
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.feasibility import largest_violation, objective_value
-from acopf_lib.runtime import child_process as isolated
+from acopf_lib.runtime import child_process
 
 Heuristic = Literal["auto", "H1", "H2"]
 
@@ -106,16 +106,16 @@ def _dispatches(
     case = horizon.case
     # The model holds each reference bus at 0, and the case may give it another angle.
     turn = np.exp(1j * np.radians(case.buses.va_deg[case.reference_buses][case.islands]))
-    for (name, guess), method in tries:
+    for (name, initial), method in tries:
         if time.monotonic() >= deadline:
             return
         say(f"AC dispatch: {method} from the {name} start")
-        request = horizon, method, guess, name == "relaxed", deadline
+        request = horizon, method, initial, name == "relaxed", deadline
         try:
-            solved = isolated.call(_SEARCH, *request, deadline=deadline, report=say)
+            solved = child_process.call(_SEARCH, *request, deadline=deadline, report=say)
         except TimeoutError:
             return
-        except isolated.SolverError as error:
+        except child_process.SolverError as error:
             warnings.warn(f"Ipopt failed from the {name} start: {error}", RuntimeWarning, 3)
             continue
         if solved is None:

@@ -1,1 +1,1 @@
-"""Solvers behind one protocol."""
+"""Solvers behind one protocol. They know nothing of grids."""

@@ -15,8 +15,6 @@ from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Cone, Constraint, Program, Variable, nonnegative, zero
 from acopf_lib.base.arrays import Floats, Ints
 
-_LOCAL = ("control", "p", "q", "l", "c", "s", "drop")  # in the order of elimination
-
 
 class Status(StrEnum):
     SOLVED = "solved"
@@ -37,6 +35,7 @@ class Block(NamedTuple):
     dimension: int
     count_: int
     rows: slice
+    enter_by_b: bool = False  # see `rotated_cone`
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +76,12 @@ class Iterate:
     z: Floats | None = None
     iterations: int = 0
     message: str = ""
-    waypoint: Guess | None = None  # where a solve of the same program with other loads may begin
+    central_point: Start | None = (
+        None  # where a solve of the same program with other loads may begin
+    )
 
 
-class Guess(NamedTuple):
+class Start(NamedTuple):
     """Variables and multipliers that are probably near a linear program's solution.
 
     With slacks `s` it is a point on a neighbour's central path, which suits cones too.
@@ -99,7 +100,7 @@ class Settings:
     deadline: float = np.inf
     accept: Callable[[Iterate], bool] = lambda _: True  # refusing asks for a better solution
     report: Callable[[str], None] = lambda _: None
-    guess: Guess | None = None
+    start: Start | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -134,7 +135,13 @@ class Scaled:
             matrix=matrix,
             offset=rows.offset,
             blocks=[
-                Block(c.cone, _cone_size(c), len(c.rows) // _cone_size(c), slice(start, stop))
+                Block(
+                    c.cone,
+                    _cone_size(c),
+                    len(c.rows) // _cone_size(c),
+                    slice(start, stop),
+                    c.enter_by_b,
+                )
                 for c, start, stop in zip(
                     self.constraints, self.starts, self.starts[1:], strict=False
                 )
@@ -143,20 +150,19 @@ class Scaled:
         )
 
     def _groups(self) -> list[Ints]:
-        """Each control alone, and each branch's variables with its voltage drop."""
+        """For each group that the model declares, its unknowns by family and element."""
         variables, width = self.program.variables, self.program.width
         starts = np.cumsum([0, *(len(variable.where) for variable in variables)]).tolist()
-        spans: dict[str, list[Ints]] = {}
+        spans: dict[str, dict[str, list[Ints]]] = {}
         placed: list[tuple[Variable | Constraint, int]] = [
             *zip(variables, starts, strict=False),
             *((c, width + start) for c, start in zip(self.constraints, self.starts, strict=False)),
         ]
         for family, start in placed:
-            if family.name in _LOCAL:
-                spans.setdefault(family.name, []).append(start + np.arange(len(family.where)))
-        unknowns = {name: np.concatenate(spans[name]) for name in _LOCAL if name in spans}
-        controls = [unknowns.pop("control")[None]] if "control" in unknowns else []
-        return controls + [np.array(list(unknowns.values()))] * bool(unknowns)
+            if family.group is not None:
+                unknowns = spans.setdefault(family.group, {}).setdefault(family.name, [])
+                unknowns.append(start + np.arange(len(family.where)))
+        return [np.array([*map(np.concatenate, group.values())]) for group in spans.values()]
 
     def duals(self, z: Floats) -> list[tuple[Constraint, Floats]]:
         """Each constraint with its multipliers in $/h, one row for each entry of the cone."""

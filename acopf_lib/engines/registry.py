@@ -9,7 +9,7 @@ from importlib import import_module
 from acopf_lib.base.errors import require
 from acopf_lib.engines import interior
 from acopf_lib.engines.form import STOPPED, Engine, Iterate, Settings, StandardForm, Status
-from acopf_lib.runtime import child_process as isolated
+from acopf_lib.runtime import child_process
 
 ENGINES = ("interior", "qoco", "clarabel", "highs", "gurobi")
 AUTO = ("interior", "qoco", "clarabel")  # tried in this order until a certificate is good
@@ -38,14 +38,14 @@ def engine_named(name: str) -> Engine:
 def _in_child(name: str, form: StandardForm, settings: Settings) -> Iterate:
     request = name, form, settings.tolerance, settings.deadline
     try:
-        end: Iterate = isolated.call(
+        end: Iterate = child_process.call(
             f"{__name__}:_solve", *request, deadline=settings.deadline, report=settings.report
         )
     except TimeoutError:
         return Iterate(Status.TIME_LIMIT)
     except KeyboardInterrupt:
         return Iterate(Status.INTERRUPTED)
-    except isolated.SolverError as error:
+    except child_process.SolverError as error:
         return Iterate(Status.FAILED, message=str(error))
     return end
 

@@ -10,13 +10,13 @@ from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart, check_writable
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import Status
 from acopf_lib.exporting.costs import with_linear_costs
 from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.linear import MODEL, LinearModel
 from acopf_lib.readers.load import load_case
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
+from acopf_lib.solve.stop import Stop
 
 __all__ = ["LinearModel", "export"]
 
@@ -62,7 +62,7 @@ def export(
         ramp_pmax=ramp_pmax,
         progress=progress,
     )
-    if result.stopped == Status.INTERRUPTED:
+    if result.stop is Stop.INTERRUPTED:
         raise KeyboardInterrupt
     if result.status == "infeasible":
         raise InputError(f"{result.case.name}: nothing to export: it is proved infeasible")

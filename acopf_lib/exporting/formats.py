@@ -6,28 +6,27 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from acopf_lib.base.arrays import Floats
+from acopf_lib.base.display import UNITS
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike
-
-if TYPE_CHECKING:
-    from acopf_lib.exporting.linear import LinearModel
+from acopf_lib.exporting.matrices import Matrices
 
 TERMS_IN_A_LINE = 4  # LP readers limit a line's length
 
 
-def writer_for(path: PathLike) -> Callable[[LinearModel], Iterator[str]]:
+def writer_for(path: PathLike) -> Callable[[Matrices], Iterator[str]]:
     try:
         return {".mps": mps_lines, ".lp": lp_lines}[Path(path).suffix.lower()]
     except KeyError:
         raise InputError(f"{path}: cannot tell its format: end the name in .mps or .lp") from None
 
 
-def mps_lines(model: LinearModel) -> Iterator[str]:
+def mps_lines(model: Matrices) -> Iterator[str]:
     """Readers disagree on the sign of the cost's right-hand side, so the constant has a variable
     fixed at 1. By MPS's convention QUADOBJ holds 2 · a."""
     yield from (f"* {_title(model)}", f"NAME {_plain(model.name)}", "ROWS", " N cost")
@@ -56,7 +55,7 @@ def mps_lines(model: LinearModel) -> Iterator[str]:
     yield "ENDATA"
 
 
-def lp_lines(model: LinearModel) -> Iterator[str]:
+def lp_lines(model: Matrices) -> Iterator[str]:
     """Readers disagree on a bare number in the cost, so the constant has a variable fixed at 1."""
     nothing = [(model.columns[0], 0.0)]
     yield from (f"\\ {_title(model)}", "Minimize", " cost:")
@@ -90,7 +89,7 @@ def _nonzero(names: tuple[str, ...], values: Floats) -> list[tuple[str, float]]:
     return [(name, value) for name, value in zip(names, values.tolist(), strict=True) if value]
 
 
-def _limits(model: LinearModel) -> Iterable[tuple[str, float, float]]:
+def _limits(model: Matrices) -> Iterable[tuple[str, float, float]]:
     return zip(model.columns, model.lower.tolist(), model.upper.tolist(), strict=True)
 
 
@@ -102,8 +101,9 @@ def _sum(terms: list[tuple[str, float]]) -> Iterator[str]:
         )
 
 
-def _title(model: LinearModel) -> str:
-    return f"Linear relaxation of {_plain(model.name)}: $/h, per unit of {model.base_mva:g} MVA"
+def _title(model: Matrices) -> str:
+    units = f"{UNITS[model.objective]}, per unit of {model.base_mva:g} MVA"
+    return f"Linear relaxation of {_plain(model.name)}: {units}"
 
 
 def _plain(name: str) -> str:

@@ -1,4 +1,4 @@
-"""A linear relaxation as plain matrices with names."""
+"""A linear relaxation, made ready for other tools."""
 
 from __future__ import annotations
 
@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Cone, Program, Space, zero
-from acopf_lib.base.arrays import Bools, Floats, frozen
+from acopf_lib.base.arrays import frozen
 from acopf_lib.base.display import as_html, as_text
 from acopf_lib.base.errors import optional
 from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.exporting.formats import writer_for
+from acopf_lib.exporting.matrices import Matrices
 from acopf_lib.exporting.names import column_names, row_names
 from acopf_lib.models.model import Model
 from acopf_lib.models.variables import Variables
@@ -28,30 +29,14 @@ MODEL = FileKind("an MPS or LP model", lambda path: bool(_SECTION.search(first_b
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LinearModel:
-    """Minimise `quadratic` @ x² + `linear` @ x + `constant`, subject to
+class LinearModel(Matrices):
+    """What `export` gives: the linear relaxation with its cuts, as the arrays of `Matrices`.
 
-        `matrix` @ x = `rhs` in the rows marked `equality`, and ≥ `rhs` in the others
-        `lower` ≤ x ≤ `upper`
-
-    The `objective` is the cost in $/h, or the losses in MW.
-    Powers are in per unit of `base_mva`. `lower_bound` is the bound certified for the same problem.
+    >>> import acopf_lib as acopf
+    >>> model = acopf.export("case14")
+    >>> model.matrix.shape == (len(model.rows), len(model.columns))
+    True
     """
-
-    name: str
-    base_mva: float
-    lower_bound: float | None
-    columns: tuple[str, ...]
-    rows: tuple[str, ...]
-    matrix: csr_array
-    rhs: Floats
-    equality: Bools
-    lower: Floats
-    upper: Floats
-    linear: Floats
-    quadratic: Floats
-    constant: float
-    objective: str = "cost"
 
     @classmethod
     def of(cls, model: Model, lower_bound: float | None) -> LinearModel:

@@ -11,9 +11,9 @@ from acopf_lib.algebra.program import Constraint, Variable
 from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.multipliers import FAMILIES
+from acopf_lib.proof.families import FAMILIES
 
-_TABLES = {name: table for name, (table, _) in FAMILIES.items()}
+_TABLES = {name: str(family.element) for name, family in FAMILIES.items()}
 _TABLES |= {"v": "buses"} | dict.fromkeys(["p", "q", "l", "tangent"], "branches")
 _PARTS = {"balance": ("_p", "_q")}  # the two halves of a complex equation
 

@@ -1,1 +1,1 @@
-"""The grid as data: cases, their readers, and loads over time."""
+"""The problem as data: a case, its controls, and its loads over time."""

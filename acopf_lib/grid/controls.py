@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -18,9 +19,9 @@ SLOPE_ROUNDING = 1e-13  # slopes within this share of each other differ only by 
 class Controls:
     """Outputs in MW or MVAr, each with limits and a cost.
 
-    The order is: each generator's P, each generator's Q, then for the DC lines each P, each Q at
-    the from end, each Q at the to end, and each fixed loss. Balances are numbered P then Q, so bus
-    k of n has balances k and n + k. Control j injects into `balance[j]` with gain 1, and control
+    The slices name the kinds: the generators' `pg` and `qg`, and the DC lines' `dc_p`, `dc_q_from`,
+    `dc_q_to` and fixed `dc_loss`. Balances are numbered P then Q, so bus k of n has balances k and
+    n + k. Control j injects into `balance[j]` with gain 1, and control
     `side_control[i]` also injects into `side_balance[i]` with gain `side_gain[i]`.
 
     `outer_slopes[j]` replaces the slopes of the first and last segment of a piecewise-linear cost,
@@ -35,6 +36,12 @@ class Controls:
     side_balance: Ints
     side_gain: Floats
     outer_slopes: Floats
+    pg: slice
+    qg: slice
+    dc_p: slice
+    dc_q_from: slice
+    dc_q_to: slice
+    dc_loss: slice
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -61,15 +68,23 @@ class Controls:
 
 def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
     """List the controls of a network with `bus_count` buses."""
-    n, g, d = bus_count, len(gen), len(dc)
-    tied = ~np.isnan(gen.q_per_p)
+    n, tied = bus_count, ~np.isnan(gen.q_per_p)
     qmin, qmax = np.where(tied, 0.0, [gen.qmin_mvar, gen.qmax_mvar])
-    dc_p = 2 * g + np.arange(d)
-    costs = [(gen.p_cost, g), (gen.q_cost, g), (dc.cost, d), (None, 3 * d)]
-    cost = Costs.joined([Costs.zero(size) if cost is None else cost for cost, size in costs])
-    lower = np.r_[gen.pmin_mw, qmin, dc.pmin_mw, dc.qmin_from_mvar, dc.qmin_to_mvar, -dc.loss_mw]
-    upper = np.r_[gen.pmax_mw, qmax, dc.pmax_mw, dc.qmax_from_mvar, dc.qmax_to_mvar, -dc.loss_mw]
-    balance = np.r_[gen.bus, n + gen.bus, dc.to_bus, n + dc.from_bus, n + dc.to_bus, dc.to_bus]
+    kinds = {  # the lower limit, the upper limit, the balance and the cost
+        "pg": (gen.pmin_mw, gen.pmax_mw, gen.bus, gen.p_cost),
+        "qg": (qmin, qmax, n + gen.bus, gen.q_cost),
+        "dc_p": (dc.pmin_mw, dc.pmax_mw, dc.to_bus, dc.cost),
+        "dc_q_from": (dc.qmin_from_mvar, dc.qmax_from_mvar, n + dc.from_bus, None),
+        "dc_q_to": (dc.qmin_to_mvar, dc.qmax_to_mvar, n + dc.to_bus, None),
+        "dc_loss": (-dc.loss_mw, -dc.loss_mw, dc.to_bus, None),
+    }
+    lowers, uppers, balances, costs = zip(*kinds.values(), strict=True)
+    lower, upper, balance = map(np.concatenate, (lowers, uppers, balances))
+    sizes = [len(part) for part in lowers]
+    cost = Costs.joined([c or Costs.zero(size) for c, size in zip(costs, sizes, strict=True)])
+    edges = pairwise(accumulate(sizes, initial=0))
+    slices = {kind: slice(*ends) for kind, ends in zip(kinds, edges, strict=True)}
+    dc_p = np.r_[slices["dc_p"]]
     # The only roundings of a cost: a free output's price must equal its slope, so that is a double.
     curves = cost.corners > 0
     cost = cost.straightened(where=np.isinf(lower) & np.isinf(upper))
@@ -82,8 +97,9 @@ def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
         balance=balance,
         side_control=np.r_[np.flatnonzero(tied), dc_p, dc_p],
         side_balance=np.r_[n + gen.bus[tied], dc.from_bus, dc.to_bus],
-        side_gain=np.r_[gen.q_per_p[tied], np.full(d, -1.0), -dc.loss_share],
+        side_gain=np.r_[gen.q_per_p[tied], np.full(len(dc), -1.0), -dc.loss_share],
         outer_slopes=slopes,
+        **slices,
     )
 
 

@@ -84,7 +84,9 @@ class Costs(Table):
         passed = np.count_nonzero(self.points[rows, :, 0] <= output[rows, None], axis=1)
         segment = np.clip(passed - 1, 0, self.corners[rows] - 2)
         (x0, y0), (x1, y1) = self.points[rows, segment].T, self.points[rows, segment + 1].T
-        cost[rows] = y0 + (y1 - y0) / (x1 - x0) * (output[rows] - x0)
+        # From the corner nearer zero, since a remote one would round the cost away.
+        x, y = np.where(abs(x1) < abs(x0), [x1, y1], [x0, y0])
+        cost[rows] = y + (y1 - y0) / (x1 - x0) * (output[rows] - x)
         return cost
 
 

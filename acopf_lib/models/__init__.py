@@ -1,1 +1,1 @@
-"""Optimisation models of a case: the relaxations, and the AC and DC problems."""
+"""The relaxations and the DC approximation, as mathematics."""

@@ -44,7 +44,9 @@ def add_controls(space: Space, case: Case) -> tuple[Affine, float]:
     owner, low, high, slope, curvature = np.concatenate(pieces, axis=1)
     low, high = np.where(low <= -FAR_MW, -np.inf, low), np.where(high >= FAR_MW, np.inf, high)
     where = owner.astype(int)
-    piece = space.add("control", where, low / base, high / base, slope * base, curvature * base**2)
+    piece = space.add(
+        "control", where, low / base, high / base, slope * base, curvature * base**2, "control"
+    )
     return piece.summed(where, len(controls)) + anchor / base, float(at_anchor.sum())
 
 

@@ -14,7 +14,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.families import at_most
-from acopf_lib.models.ramp_limits import ramp_limits
+from acopf_lib.models.ramp_limits import tying_rows
 
 
 class DcVariables:
@@ -39,7 +39,7 @@ def dc_program(x: DcVariables, horizon: Horizon) -> Program:
         for load in horizon.loads.mw / x.case.base_mva
     ]
     controls = [x.controls.shifted(t * periods[0].width) for t in range(len(horizon))]
-    return side_by_side(periods).subject_to(*ramp_limits(horizon, controls))
+    return side_by_side(periods).subject_to(*tying_rows(horizon, controls))
 
 
 def net_supply(x: DcVariables) -> Affine:

@@ -1,4 +1,8 @@
-"""The families of constraints that relaxations are made of. Every AC point satisfies them all."""
+"""The families of constraints that relaxations are made of. Every AC point satisfies them all.
+
+Each has its declaration, and its term in the certificate, in `proof/families.py`. Numbers in
+brackets are the paper's equations.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from acopf_lib.models.variables import Variables
 
 
 def power_balance(x: Variables) -> Constraint:
-    """At each bus, generation = load + conj(y_shunt) · v + the flows into its branches."""
+    """(1b) and (1c): at each bus, generation = load + conj(y_shunt) · v + its branches' flows."""
     bus, branch, n = x.case.buses, x.case.branches, len(x.case.buses)
     gain, (balance, control) = x.case.controls.injections
     generation = (np.where(balance < n, gain, 1j * gain) * x.controls[control]).summed(
@@ -27,26 +31,32 @@ def voltage_drop(x: Variables) -> list[Constraint]:
     if x.coordinates == "vcs":
         return []
     drop = 2 * (x.z.conj() * x.power).real - abs(x.z) ** 2 * x.current
-    return [zero("drop", x.v_to - x.u + drop)]
+    return [zero("drop", x.v_to - x.u + drop, group="branch")]
 
 
 def branch_cones(x: Variables, where: Ints) -> Constraint:
-    """p² + q² ≤ u · l: the set that the Jabr cone and the i2 cone both describe."""
-    return rotated_cone("branch_cone", x.power[where], x.u[where], x.current[where], where)
+    """p² + q² ≤ u · l: the set that the Jabr cone (5) and the i2 cone (9) both describe."""
+    return rotated_cone(
+        "branch_cone", x.power[where], x.u[where], x.current[where], where, enter_by_b=True
+    )
 
 
 def jabr_cones(x: Variables, where: Ints) -> Constraint:
-    """c² + s² ≤ v_from · v_to."""
-    return rotated_cone("jabr_cone", x.w[where], x.v_from[where], x.v_to[where], where)
+    """(5): c² + s² ≤ v_from · v_to."""
+    return rotated_cone(
+        "jabr_cone", x.w[where], x.v_from[where], x.v_to[where], where, enter_by_b=True
+    )
 
 
 def i2_cones(x: Variables, where: Ints) -> Constraint:
-    """P² + Q² ≤ v · i2 at the from end."""
-    return rotated_cone("i2_cone", x.flow_from[where], x.v_from[where], x.i2_from[where], where)
+    """(9): P² + Q² ≤ v · i2 at the from end."""
+    return rotated_cone(
+        "i2_cone", x.flow_from[where], x.v_from[where], x.i2_from[where], where, enter_by_b=True
+    )
 
 
 def thermal_limits(x: Variables) -> list[Constraint]:
-    """P² + Q² ≤ rating² at both ends."""
+    """(1k) and (22): P² + Q² ≤ rating² at both ends."""
     rating = x.case.branches.rating_mva / x.case.base_mva
     k = np.flatnonzero(np.isfinite(rating))
     return [
@@ -62,7 +72,7 @@ def current_limits(x: Variables) -> list[Constraint]:
 
 
 def i2_limits(x: Variables) -> Constraint:
-    """i2 ≤ rating² / Vmin² at the from end, since |S|² = v · i2."""
+    """(19b): i2 ≤ rating² / Vmin² at the from end, since |S|² = v · i2 by (8)."""
     branch = x.case.branches
     with np.errstate(divide="ignore"):
         limit = (branch.rating_mva / x.case.base_mva / x.case.buses.vmin[branch.from_bus]) ** 2
@@ -87,27 +97,27 @@ def current_secants(x: Variables) -> list[Constraint]:
 
 
 def voltage_product_limits(x: Variables, where: Ints) -> list[Constraint]:
-    """c and s lie in the box that the voltage and angle limits leave them."""
+    """c and s lie in the box that the voltage limits (1j) and angle limits (1l) leave them."""
     bus, branch = x.case.buses, x.case.branches[where]
     ends = np.array([branch.from_bus, branch.to_bus])
     smallest, largest = bus.vmin[ends].prod(axis=0), bus.vmax[ends].prod(axis=0)
 
-    def reach(direction_deg: float) -> Floats:
+    def extent(direction_deg: float) -> Floats:
         """The most that w extends in a direction."""
         cosine = _largest_cosine(branch.angle_min_deg, branch.angle_max_deg, direction_deg)
         return np.asarray(cosine * np.where(cosine > 0, largest, smallest))
 
     c, s = x.w[where].real, x.w[where].imag
     return [
-        nonnegative("c_max", reach(0) - c, where),
-        nonnegative("s_max", reach(90) - s, where),
-        nonnegative("c_min", reach(180) + c, where),
-        nonnegative("s_min", reach(270) + s, where),
+        nonnegative("c_max", extent(0) - c, where),
+        nonnegative("s_max", extent(90) - s, where),
+        nonnegative("c_min", extent(180) + c, where),
+        nonnegative("s_min", extent(270) + s, where),
     ]
 
 
 def angle_limits(x: Variables, where: Ints) -> list[Constraint]:
-    """tan(θmin) · c ≤ s ≤ tan(θmax) · c, written so that it holds for any wedge."""
+    """(1l): tan(θmin) · c ≤ s ≤ tan(θmax) · c, written so that it holds for any wedge."""
     branch = x.case.branches
     low, high = np.radians(branch.angle_min_deg[where]), np.radians(branch.angle_max_deg[where])
     return [

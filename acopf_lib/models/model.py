@@ -15,13 +15,12 @@ from acopf_lib.algebra.program import Constraint, Program, side_by_side
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.ramp_limits import ramp_limits
+from acopf_lib.models.ramp_limits import tying_rows
 from acopf_lib.models.variables import Coordinates, Variables
+from acopf_lib.proof.families import FAMILIES
 
 Relaxation = Callable[[Variables], Program]
 Duals = Sequence[tuple[Constraint, Floats]]
-# The verifier keeps these constraints whole, so it needs no multipliers for them.
-_KEPT = {"lower", "upper", "fixed", "branch_cone", "jabr_cone", "i2_cone", "tangent"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +57,7 @@ class Model:
     @cached_property
     def program(self) -> Program:
         controls = [self.x.controls.shifted(start) for start in self.starts]
-        return side_by_side(self.periods).subject_to(
-            *ramp_limits(self.horizon, controls, self.tied)
-        )
+        return side_by_side(self.periods).subject_to(*tying_rows(self.horizon, controls, self.tied))
 
     def point(self, solution: Floats, multipliers: Sequence[dict[str, NDArray[Any]]]) -> Relaxed:
         periods = zip(self.starts, multipliers, strict=True)
@@ -69,28 +66,26 @@ class Model:
         )
 
     def multipliers(self, duals: Duals) -> list[dict[str, NDArray[Any]]]:
-        """Each period's multipliers by family, with an entry for every element of the case."""
+        """Each period's multipliers by family, with an entry for every element of the case.
+
+        Rows of no declared family have none: the verifier keeps cones and variables' limits whole.
+        """
         case = self.horizon.case
         periods: list[dict[str, NDArray[Any]]] = [{} for _ in self.periods]
         for constraint, dual in duals:
-            name, family = constraint.name, periods[constraint.period]
+            period = periods[constraint.period]
             values: NDArray[Any] = dual[0] if len(dual) == 1 else dual[-2] + 1j * dual[-1]
-            if name == "balance":
-                family[name] = values / case.base_mva
-            elif constraint.implied is not None:
-                for key, part in constraint.implied(values).items():
-                    family[key] = family.get(key, 0) + part
-            elif name.startswith("ramp"):
-                family[name] = np.bincount(
-                    constraint.where, values / case.base_mva, len(case.generators)
-                )
-            elif name not in _KEPT:
+            if constraint.implied is not None:
+                for name, part in constraint.implied(values).items():
+                    period[name] = period.get(name, 0) + part
+            elif family := FAMILIES.get(constraint.name):
                 values = values if constraint.normal is None else values * constraint.normal
-                family.setdefault(name, np.zeros(len(case.branches), values.dtype))
-                np.add.at(family[name], constraint.where, values)
+                values = values / case.base_mva if family.in_mw else values
+                zeros = np.zeros(len(getattr(case, family.element)), values.dtype)
+                np.add.at(period.setdefault(family.name, zeros), constraint.where, values)
         if self.x.coordinates == "vcs":
-            for t, family in enumerate(periods):
-                family["drop"] = self._drop_multipliers([d for d in duals if d[0].period == t])
+            for t, period in enumerate(periods):
+                period["drop"] = self._drop_multipliers([d for d in duals if d[0].period == t])
         return periods
 
     def _drop_multipliers(self, duals: Duals) -> Floats:

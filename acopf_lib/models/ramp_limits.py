@@ -27,10 +27,17 @@ def allowances(horizon: Horizon) -> dict[str, tuple[Floats, Floats]]:
     return kinds
 
 
+def tying_rows(
+    horizon: Horizon, controls: list[Affine], tied: Bools | None = None
+) -> list[Constraint]:
+    """Every family that ties a period to the one before. Each row's `period` is the later one."""
+    return [*ramp_limits(horizon, controls, tied)]
+
+
 def ramp_limits(
     horizon: Horizon, controls: list[Affine], tied: Bools | None = None
 ) -> list[Constraint]:
-    """|P(t) − P(t−1)| ≤ a · P(t−1) + b, for controls in per unit.
+    """(2): |P(t) − P(t−1)| ≤ a · P(t−1) + b, for controls in per unit.
 
     `tied[t − 1, g]` keeps generator g's rows into period t; by default all are kept.
     """

@@ -16,12 +16,12 @@ RHO = 100.0
 
 
 def jabr_relaxation(x: Variables) -> Program:
-    """c² + s² ≤ v_from · v_to in place of the equation, with angle limits as bounds on c and s."""
+    """The cone (5) in place of the equation (4), with angle limits as bounds on c and s."""
     return x.program([*_network(x), *_angle_box(x), *_cones(x, jabr=np.ones(len(x.z), bool))])
 
 
 def i2_relaxation(x: Variables) -> Program:
-    """The same cone stated in the squared current i2, which the rating then limits."""
+    """The same cone stated in the squared current i2, as (9), which the rating then limits."""
     cones = _cones(x, jabr=np.zeros(len(x.z), bool))
     return x.program([*_network(x), *_angle_box(x), families.i2_limits(x), *cones])
 
@@ -29,8 +29,8 @@ def i2_relaxation(x: Variables) -> Program:
 def i2_plus_relaxation(x: Variables, rho: float = RHO) -> Program:
     """The i2 relaxation without its large coefficients.
 
-    Where α > ρ, the limit on i2 is divided by α and the Jabr cone stands in for the i2 cone. The
-    feasible set is that of `i2`, and in branch-flow coordinates so is the program.
+    Where α > ρ, the limit on i2 is divided by α, as in (19), and the Jabr cone stands in for the i2
+    cone. The feasible set is that of `i2`, and in branch-flow coordinates so is the program.
     """
     alpha = i2_coefficient(x)
     bad, limits = alpha > rho, families.i2_limits(x)
@@ -68,7 +68,7 @@ RELAXATIONS: dict[str, Callable[[Variables], Program]] = {
 
 
 def i2_coefficient(x: Variables) -> Floats:
-    """α, the coefficient of v_from when i2 is written in (v, c, s)."""
+    """α, the coefficient of v_from in (10), which writes i2 in (v, c, s)."""
     return np.asarray(abs(1 / x.z + x.y_from) ** 2 / x.case.branches.tap**4)
 
 

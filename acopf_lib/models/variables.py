@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
@@ -27,7 +27,7 @@ class Variables:
         v_to = u − 2 Re(conj(z) · power) + |z|² l
 
     Branch-flow coordinates make p, q and l the variables. The paper's make c and s the variables,
-    which divides by z.
+    as in (3), which divides by z. The limits on v are (1j), and the controls' (1h) and (1i).
     """
 
     def __init__(self, case: Case, coordinates: Coordinates = "branch-flow") -> None:
@@ -45,12 +45,13 @@ class Variables:
         self.fixed_cost -= case.load_credit * float(bus.load_mw.sum())
         self.v_from, self.v_to = self.v[branch.from_bus], self.v[branch.to_bus]
         self.u = u = self.v_from / branch.tap**2
+        of_branch = partial(self.space.add, where=every, group="branch")
         if coordinates == "branch-flow":
-            self.power: Affine = self.space.add("p", every) + 1j * self.space.add("q", every)
-            self.current: Affine = self.space.add("l", every)
+            self.power: Affine = of_branch("p") + 1j * of_branch("q")
+            self.current: Affine = of_branch("l")
             self.w = self.ratio * (u - z.conj() * self.power)
         else:
-            self.w = self.space.add("c", every) + 1j * self.space.add("s", every)
+            self.w = of_branch("c") + 1j * of_branch("s")
             self.power = (u - self.w / self.ratio) / z.conj()
             self.current = (u + self.v_to - 2 * (self.w / self.ratio).real) / abs(z) ** 2
 
@@ -61,15 +62,17 @@ class Variables:
 
     @cached_property
     def flow_from(self) -> Affine:
+        """(6a) and (6c): the power into the from end."""
         return self.power + self.u * self.y_from.conj()
 
     @cached_property
     def flow_to(self) -> Affine:
+        """(6b) and (6d): the power into the to end."""
         return self.v_to * self.y_to.conj() - self.received * self.back.conj()
 
     @cached_property
     def i2_from(self) -> Affine:
-        """|I_from|² = (l + |y|² u + 2 Re(y · power)) / tap²."""
+        """(10): |I_from|² = (l + |y|² u + 2 Re(y · power)) / tap²."""
         y = self.y_from
         behind_tap = self.current + self.u * abs(y) ** 2 + 2 * (self.power * y).real
         return behind_tap / self.case.branches.tap**2
@@ -82,7 +85,7 @@ class Variables:
         return self.current * abs(back) ** 2 + self.v_to * abs(y) ** 2 - 2 * cross
 
     def program(self, constraints: list[Constraint]) -> Program:
-        """Minimise the cost of generation subject to `constraints`."""
+        """Minimise (1a), the cost of generation, subject to `constraints`."""
         return Program(list(self.space.variables), constraints, self.fixed_cost)
 
     def point(self, x: Floats, price: Complexes) -> Relaxed:

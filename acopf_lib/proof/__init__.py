@@ -1,1 +1,1 @@
-"""Certificates: what they hold, their file, and the verifier. Imports only `grid`."""
+"""The verifier, and the certificate that it reads. It imports only `grid` and `base`."""

@@ -22,15 +22,15 @@ from numpy.typing import NDArray
 from acopf_lib.base.display import UNITS
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
-from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
-from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES
+from acopf_lib.proof.certificate import BY_ELEMENT, CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
+from acopf_lib.proof.multipliers import SQUARES
 
 FORMAT, VERSION = "acopf certificate", 1
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
 MAX_PERIODS = 100_000
-_MULTIPLIER_KINDS = {name: kind for name, (_, kind) in BY_ELEMENT.items()} | SQUARES
+_MULTIPLIER_KINDS = {name: family.dtype for name, family in BY_ELEMENT.items()} | SQUARES
 _PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _IDENTITY_WIDTHS = {"buses": 1, "branches": 4, "generators": 2}
 _DAMAGE = (
@@ -132,7 +132,7 @@ def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[A
             _require(t == str(int(t)) and 0 <= int(t) < count, f"it has no period {t}")
             period, folder = periods[int(t)], f"multipliers/{t}"
             if name not in SQUARES:
-                table, kind = BY_ELEMENT[name]
+                table, kind = BY_ELEMENT[name].element, BY_ELEMENT[name].dtype
                 period[name] = values = _array(archive, f"{folder}/{name}", kind)
                 _require(values.shape == identities[table].shape[:1], f"{name} has the wrong shape")
             elif name not in period:

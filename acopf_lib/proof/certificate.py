@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike, NDArray
 from acopf_lib.base.arrays import Ints, frozen
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.multipliers import BY_ELEMENT, SQUARES, Multipliers
+from acopf_lib.proof.families import FAMILIES
+from acopf_lib.proof.multipliers import SQUARES, STARTS, Multipliers
 
 Arrays = Mapping[str, NDArray[Any]]
+BY_ELEMENT = FAMILIES | STARTS  # the arrays of a period that have an entry for each element
 RELATED = 0.5  # two networks are related if each has this share of its branches in the other
 MAX_PAIRS_PER_BUS = 1000  # within one period's squares; a grid's are far fewer
 CUT_COLUMNS = {"branch": int, "family": int, "direction": complex, "period": int}
@@ -62,7 +64,7 @@ class Certificate:
         cliques = np.unique(self.cliques["cut"] + 1j * self.cliques["period"])
         return len(self.cuts["branch"]) + len(cliques)
 
-    def carried_to(self, horizon: Horizon) -> Certificate:
+    def transferred_to(self, horizon: Horizon) -> Certificate:
         """The same multipliers and cuts, on the elements and periods of a neighbouring problem.
 
         Those of an element that is gone are dropped, and a new element has none. A single period
@@ -78,7 +80,7 @@ class Certificate:
                 f"it is for an unrelated network: only {shared} of its {sizes} branches are among "
                 f"the {len(now['branches'])} of {horizon.case.name}"
             )
-        periods = [self._carried_period(period, source) for period in self.periods]
+        periods = [self._transferred_period(period, source) for period in self.periods]
         cuts = _following(self.cuts, "branch", source["branches"], sizes)
         cliques = _following(self.cliques, "bus", source["buses"], len(self.identities["buses"]))
         for period in periods:
@@ -90,9 +92,9 @@ class Certificate:
             self, periods=periods, identities=now, cuts=cuts, cliques=cliques
         )
 
-    def _carried_period(self, period: Multipliers, source: Mapping[str, Ints]) -> Multipliers:
+    def _transferred_period(self, period: Multipliers, source: Mapping[str, Ints]) -> Multipliers:
         carried = {
-            name: np.append(values, 0)[source[BY_ELEMENT[name][0]]]
+            name: np.append(values, 0)[source[BY_ELEMENT[name].element]]
             for name, values in period.items()
             if name not in SQUARES
         }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import Controls
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.families import TYING_TERMS
 from acopf_lib.proof.interval import Interval, exact, where
 from acopf_lib.proof.multipliers import Multipliers
 
@@ -80,35 +82,18 @@ def least_control_cost(
 def ramp_terms(
     horizon: Horizon, periods: Sequence[Multipliers]
 ) -> tuple[list[Interval | None], Interval]:
-    """What the ramp rows add: a weight on each period's generator outputs, and a constant.
+    """What the rows that tie periods add: a weight on each period's generators, and a constant.
 
-    Each row is a · P(t−1) + b ∓ (P(t) − P(t−1)) ≥ 0. For a ramp in |P|, a · P + b is that share of
-    the secant of |P| over the generator's limits.
+    The weights are None where nothing ties the periods.
     """
-    constant = exact(0.0)
-    if not horizon.tied:
-        return [None] * len(periods), constant
-    low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
-    zero, spans_zero = np.zeros(len(low)), (low < 0) & (high > 0)
-    allowances = {}
-    if horizon.ramp is not None:
-        secant = (exact(high) + low) / (exact(high) - low)
-        a = where(spans_zero, secant, np.where(low >= 0, 1.0, -1.0))
-        b = where(spans_zero, (1 - secant) * high, 0.0)
-        allowances["ramp"] = a * horizon.ramp, b * horizon.ramp
-    if horizon.ramp_pmax is not None:
-        allowances["ramp_pmax"] = exact(zero), exact(horizon.capacity_mw) * horizon.ramp_pmax
-
-    weights = [exact(zero) for _ in periods]
-    for t in range(1, len(periods)):
-        for kind, (a, b) in allowances.items():
-            for direction, sign in [("up", 1.0), ("down", -1.0)]:
-                mu = periods[t].get(f"{kind}_{direction}", zero)
-                used = (mu > 0) & np.isfinite(a.lo + a.hi + b.lo + b.hi)
-                weights[t] = where(used, weights[t] + sign * mu, weights[t])
-                weights[t - 1] = where(used, weights[t - 1] - (a + sign) * mu, weights[t - 1])
-                constant -= (b[used] * mu[used]).total()
-    return list(weights), constant
+    weights = [exact(np.zeros(len(horizon.case.generators))) for _ in periods]
+    constant, tied = exact(0.0), False
+    for t, tying_term in product(range(1, len(periods)), TYING_TERMS):
+        for used, now, before, fixed in tying_term(horizon, periods[t]):
+            weights[t] = where(used, weights[t] + now, weights[t])
+            weights[t - 1] = where(used, weights[t - 1] + before, weights[t - 1])
+            constant, tied = constant + fixed[used].total(), True
+    return [weight if tied else None for weight in weights], constant
 
 
 def _weight(cost: Costs, ramp: Interval | None) -> Interval:

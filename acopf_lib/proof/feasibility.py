@@ -157,24 +157,19 @@ def _branch_excesses(case: Case, voltage: Complexes) -> Excesses:
 
 
 def _control_excesses(case: Case, controls: Floats) -> Excesses:
-    gen, dc = case.generators, case.dc_lines
-    excess = _outside(controls, case.controls.lower, case.controls.upper) / case.base_mva
-    blocks: list[tuple[str, Element]] = [
-        ("active power limit", gen),
-        ("reactive power limit", gen),
-        ("active power limit", dc),
-        ("reactive power limit at the from end", dc),
-        ("reactive power limit at the to end", dc),
-        ("fixed loss", dc),
-    ]
-    ends = np.cumsum([len(table) for _, table in blocks])
-    for (kind, table), block in zip(blocks, np.hsplit(excess, ends[:-1]), strict=True):
-        yield kind, table, block
+    gen, dc, at = case.generators, case.dc_lines, case.controls
+    excess = _outside(controls, at.lower, at.upper) / case.base_mva
+    yield "active power limit", gen, excess[:, at.pg]
+    yield "reactive power limit", gen, excess[:, at.qg]
+    yield "active power limit", dc, excess[:, at.dc_p]
+    yield "reactive power limit at the from end", dc, excess[:, at.dc_q_from]
+    yield "reactive power limit at the to end", dc, excess[:, at.dc_q_to]
+    yield "fixed loss", dc, excess[:, at.dc_loss]
 
 
 def _ramp_excesses(horizon: Horizon, controls: Floats) -> Excesses:
     gen, base = horizon.case.generators, horizon.case.base_mva
-    output = controls[:, : len(gen)]
+    output = controls[:, horizon.case.controls.pg]
     before = np.r_[output[:1], output[:-1]]
     change = abs(output - before)
     if horizon.ramp is not None:

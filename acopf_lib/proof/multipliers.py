@@ -1,56 +1,40 @@
-"""What a certificate's multipliers are. docs/method.md states the constraint behind each."""
+"""What a certificate's multipliers are. `families.py` declares each family of them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
 # One period's multipliers by family. A family that is absent is zero.
 Multipliers = Mapping[str, NDArray[Any]]
 
+
+@dataclass(frozen=True)
+class Family:
+    """A family of constraints, with one multiplier for each row of one of the case's tables.
+
+    The models name their rows after it, and a saved file stores its multipliers under that name.
+    """
+
+    name: str
+    element: Literal["buses", "branches", "generators"]
+    dtype: type = float
+    in_mw: bool = False  # the verifier states the rows in MW, where the models have per unit
+    ties_periods: bool = False  # the rows join a period to the one before it
+
+
 # A period may also hold squares |Σ factor · V_bus|², as three arrays with an entry for each term.
 SQUARES = {"clique_square": int, "clique_bus": int, "clique_factor": complex}
 
-# family: (the table with one multiplier for each row, the multiplier's type)
-FAMILIES: dict[str, tuple[str, type]] = {
-    "balance": ("buses", complex),
-    "drop": ("branches", float),
-    "thermal_from": ("branches", complex),
-    "thermal_to": ("branches", complex),
-    "parallel": ("branches", complex),
-    **dict.fromkeys(
-        [
-            "current_from",
-            "current_to",
-            "i2_limit",
-            "secant_from",
-            "secant_to",
-            "pendant_from",
-            "pendant_to",
-            "c_min",
-            "c_max",
-            "s_min",
-            "s_max",
-            "angle_min",
-            "angle_max",
-            "lifted_low",
-            "lifted_high",
-        ],
-        ("branches", float),
-    ),
-    # These tie a period to the one before it.
-    **dict.fromkeys(
-        ["ramp_up", "ramp_down", "ramp_pmax_up", "ramp_pmax_down"], ("generators", float)
-    ),
-}
-
 # The solution that came with the multipliers. A warm start begins there; the verifier ignores it.
-STARTS: dict[str, tuple[str, type]] = {
-    "start_v": ("buses", float),
-    "start_power": ("branches", complex),
-    "start_current": ("branches", float),
+STARTS = {
+    start.name: start
+    for start in [
+        Family("start_v", "buses"),
+        Family("start_power", "branches", complex),
+        Family("start_current", "branches"),
+    ]
 }
-
-BY_ELEMENT = FAMILIES | STARTS

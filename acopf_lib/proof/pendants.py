@@ -9,7 +9,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.proof.interval import Interval, exact
 
 
-def pendant_limits(case: Case, load: Floats) -> Floats:
+def pendant_currents(case: Case, load: Floats) -> Floats:
     """For each bus, an upper limit on i2 at its end of its only branch; not finite if it has none.
 
     That branch carries the bus's net injection S, and i2 = |S|² / v. `load` holds MW and then MVAr.

@@ -51,7 +51,7 @@ def check(certificate: Certificate, horizon: Horizon) -> Verdict:
 
 def _checked(certificate: Certificate, horizon: Horizon) -> Verdict:
     try:
-        periods = certificate.carried_to(horizon).periods
+        periods = certificate.transferred_to(horizon).periods
     except Mismatch as mismatch:
         return Verdict(False, "unknown", reason=str(mismatch))
     if certificate.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from acopf_lib.grid.case import branch_rows
+from acopf_lib.base.errors import InputWarning
+from acopf_lib.grid.case import Case, branch_rows
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.readers.load import load_case
 
@@ -33,4 +35,21 @@ def scenario(
         path, profile = profile, read_profile(profile, network)
         if isinstance(path, str | os.PathLike):
             network = network.replace(origin=network.origin.with_file(path))
-    return Horizon(network, profile, ramp, ramp_pmax)
+    horizon = Horizon(network, profile, ramp, ramp_pmax)
+    if len(horizon) > 1:
+        _warn_of_storage(network)
+    return horizon
+
+
+def _warn_of_storage(case: Case) -> None:
+    """Name each storage unit that can move power, since several periods would drain or fill it."""
+    gen = case.generators
+    if "element" not in gen.labels:
+        return
+    active = (gen.labels["element"] == "storage") & ((gen.pmin_mw != 0) | (gen.pmax_mw != 0))
+    if units := ", ".join(f"storage {index}" for index in gen.labels["index"][active]):
+        message = (
+            f"{case.name}: the energy of {units} is ignored: a unit may charge or discharge in "
+            "every period, whatever it holds, so the cost can be too low"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)

@@ -4,24 +4,41 @@ from __future__ import annotations
 
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.pool import Family
+from acopf_lib.grid.case import Case
+from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.certificate import Certificate
 from acopf_lib.report.layout import Positions
 from acopf_lib.report.network_plot import draw_network
 from acopf_lib.report.tables import CLOSE
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
-    from acopf_lib.api.result import Result
+
+class Shown(NamedTuple):
+    """The members of a result that the views read."""
+
+    case: Case
+    status: str
+    objective: str
+    reason: str | None
+    periods: int
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    conflict: pd.DataFrame
+    certificate: Certificate | None
+    relaxed: Relaxed | None
 
 
 def network_plot(
-    result: Result,
+    result: Shown,
     name: str,
     show: str | None,
     period: int | None,
@@ -43,11 +60,11 @@ def network_plot(
     return draw_network(result.case, positions=positions, ax=ax, **view)
 
 
-def _lacks(result: Result, what: str) -> InputError:
+def _lacks(result: Shown, what: str) -> InputError:
     return InputError(f"{result.case.name}: this {result.status} result has no {what} to draw")
 
 
-def _prices(result: Result, t: int) -> dict[str, Any]:
+def _prices(result: Shown, t: int) -> dict[str, Any]:
     """Those of the AC dispatch if there is one, since the flows are then its own too."""
     buses, branches = (table[table["period"] == t] for table in (result.buses, result.branches))
     ac = buses["ac_price"].notna().any()
@@ -70,7 +87,7 @@ def _prices(result: Result, t: int) -> dict[str, Any]:
     }
 
 
-def _cuts(result: Result, t: int) -> dict[str, Any]:
+def _cuts(result: Shown, t: int) -> dict[str, Any]:
     if result.certificate is None or not (result.certificate.cuts["period"] == t).any():
         raise _lacks(result, f"cuts on branches in period {t}")
     cuts, count = result.certificate.cuts, len(result.case.branches)
@@ -85,7 +102,7 @@ def _cuts(result: Result, t: int) -> dict[str, Any]:
     }
 
 
-def _excess_losses(result: Result, t: int, reactive: bool = False) -> dict[str, Any]:
+def _excess_losses(result: Shown, t: int, reactive: bool = False) -> dict[str, Any]:
     """z (l − |S|²/u): the relaxation's loss, less the loss that its flow and voltage would cause.
 
     Above zero a branch burns power that physics would not. Below, it makes power from nothing.
@@ -109,7 +126,7 @@ def _excess_losses(result: Result, t: int, reactive: bool = False) -> dict[str, 
     }
 
 
-def _conflict(result: Result, t: int) -> dict[str, Any]:
+def _conflict(result: Shown, t: int) -> dict[str, Any]:
     case, rows = result.case, result.conflict
     if (rows := rows[rows["period"] == t]).empty:
         raise _lacks(result, f"conflict in period {t}")

@@ -42,7 +42,8 @@ def bus_table(
 
 def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
     case, gen = horizon.case, horizon.case.generators
-    p, q = np.hsplit(state.controls[:, : 2 * len(gen)], 2)
+    pg, qg = case.controls.pg, case.controls.qg
+    p, q = state.controls[:, pg], state.controls[:, qg]
     tied, close = ~np.isnan(gen.q_per_p), CLOSE * case.base_mva
     limits = {
         **_at_limits("p", p, gen.pmin_mw, gen.pmax_mw, close),
@@ -51,7 +52,7 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
     }
     q = np.where(tied, gen.q_per_p * p, q)
     curves = case.replace(objective="cost").controls.cost  # whatever was minimised
-    costs = np.array([curves.at(period)[: 2 * len(gen)] for period in state.controls])
+    costs = np.array([curves.at(period) for period in state.controls])
     return _by_period(
         horizon,
         "generator",
@@ -59,7 +60,7 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
         bus=_bus_numbers(case, gen.bus),
         pg_mw=p,
         qg_mvar=q,
-        cost=np.nan if gen.p_cost is None else np.add(*np.hsplit(costs, 2)),
+        cost=np.nan if gen.p_cost is None else costs[:, pg] + costs[:, qg],
         binding=_named(limits),
         source=state.source,
     )
@@ -103,7 +104,8 @@ def branch_table(horizon: Horizon, state: State) -> pd.DataFrame:
 def dc_line_table(horizon: Horizon, state: State) -> pd.DataFrame:
     """Flows count into the line at both ends, as they do for a branch."""
     case, dc, close = horizon.case, horizon.case.dc_lines, CLOSE * horizon.case.base_mva
-    p, q_from, q_to, _ = np.hsplit(state.controls[:, 2 * len(case.generators) :], 4)
+    kinds = case.controls.dc_p, case.controls.dc_q_from, case.controls.dc_q_to
+    p, q_from, q_to = (state.controls[:, kind] for kind in kinds)
     loss = dc.loss_mw + dc.loss_share * p
     limits = {
         **_at_limits("p", p, dc.pmin_mw, dc.pmax_mw, close),

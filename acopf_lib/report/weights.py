@@ -153,16 +153,14 @@ def _control_limits(case: Case, gain: Floats) -> Iterator[Family]:
     gen, dc, controls = case.generators, case.dc_lines, case.controls
     sizes = np.abs([controls.lower, controls.upper])
     weight = gain * np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
-    blocks: list[tuple[str, Element, str]] = [
-        ("p", gen, "MW"),
-        ("q", gen, "MVAr"),
-        ("p", dc, "MW"),
-        ("q_from_", dc, "MVAr"),
-        ("q_to_", dc, "MVAr"),
+    blocks: list[tuple[str, Element, slice, str]] = [
+        ("p", gen, controls.pg, "MW"),
+        ("q", gen, controls.qg, "MVAr"),
+        ("p", dc, controls.dc_p, "MW"),
+        ("q_from_", dc, controls.dc_q_from, "MVAr"),
+        ("q_to_", dc, controls.dc_q_to, "MVAr"),
     ]
-    start = 0
-    for name, table, unit in blocks:
-        block, start = slice(start, start + len(table)), start + len(table)
+    for name, table, block, unit in blocks:
         yield Family(f"{name}min", table, controls.lower[block], unit, -weight[block])
         yield Family(f"{name}max", table, controls.upper[block], unit, weight[block])
 

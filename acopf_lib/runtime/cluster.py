@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from acopf_lib.base.errors import InputError, require
-from acopf_lib.runtime.parallel import Done, Job
+from acopf_lib.runtime.job import Done, Job
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10.0

@@ -7,36 +7,18 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from contextvars import ContextVar
-from dataclasses import dataclass
 from importlib.util import find_spec
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from acopf_lib.base.errors import InputError
+from acopf_lib.runtime.job import NEVER, Done, Job
 
 if TYPE_CHECKING:
     from acopf_lib.runtime.cluster import Cluster
 
 R = TypeVar("R")
-NEVER = float("inf")
 WORTH_A_CLUSTER = 8.0  # seconds of work; starting local workers takes two or three
-_deadline: ContextVar[float] = ContextVar("deadline", default=NEVER)
-
-
-@dataclass(frozen=True)
-class Done(Generic[R]):
-    """How the item at `index` ended: with a `value`, or with an `error`."""
-
-    index: int
-    value: R | None = None
-    error: Exception | None = None
-
-    def result(self) -> R:
-        """The value. An item that failed raises its error here."""
-        if self.error is not None:
-            raise self.error
-        return self.value  # type: ignore[return-value]
 
 
 def each(
@@ -58,16 +40,13 @@ def each(
     >>> [done.value for done in each(pow, [1, 2, 3], 2)]
     [1, 4, 9]
     """
-    with Team(function, *shared, workers=workers, scheduler=scheduler, deadline=deadline) as team:
-        yield from team.each(items, seconds)
+    with WorkerPool(
+        function, *shared, workers=workers, scheduler=scheduler, deadline=deadline
+    ) as pool:
+        yield from pool.each(items, seconds)
 
 
-def item_deadline() -> float:
-    """For a function that `each` is running: the job's deadline on this machine's clock."""
-    return _deadline.get()
-
-
-class Team(Generic[R]):
+class WorkerPool(Generic[R]):
     """`each` for several batches of items, which then share their workers and their data.
 
     `waiting` is called now and then while the workers are busy.
@@ -139,23 +118,6 @@ class Team(Generic[R]):
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-
-@dataclass(frozen=True)
-class Job(Generic[R]):
-    """What all items have in common."""
-
-    function: Callable[..., R]
-    shared: tuple[Any, ...]
-
-    def run(self, index: int, item: Any, seconds_left: float) -> Done[R]:
-        token = _deadline.set(time.monotonic() + seconds_left)
-        try:
-            return Done(index, self.function(item, *self.shared))
-        except Exception as error:
-            return Done(index, error=error)
-        finally:
-            _deadline.reset(token)
 
 
 def _in_worker() -> bool:

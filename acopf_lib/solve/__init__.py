@@ -1,1 +1,1 @@
-"""The methods that turn a problem into a certificate."""
+"""From a problem to a certificate: which models are solved, how, and in what order."""

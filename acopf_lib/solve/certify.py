@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import STOPPED, Guess, Iterate, Scaled, Settings, Status
+from acopf_lib.engines.form import STOPPED, Iterate, Scaled, Settings, Start, Status
 from acopf_lib.engines.registry import AUTO, engine_named
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
@@ -18,7 +18,7 @@ from acopf_lib.models.shedding import least_shedding
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.options import Options
-from acopf_lib.solve.warm_start import guessed, with_starts
+from acopf_lib.solve.warm_start import starting_point, with_starts
 
 POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under the objective
 
@@ -40,7 +40,7 @@ class Solve:
     objective: float = np.nan
     dual_infeasibility: float = np.nan
     iterations: int = 0
-    waypoint: Guess | None = None
+    central_point: Start | None = None
 
     def with_totals_of(self, parts: Sequence[Solve]) -> Solve:
         """This solve, with the solver's figures for the separate solves that it joins."""
@@ -77,27 +77,27 @@ def solve_model(
     options: Options,
     tolerance: float | None = None,
     near: Sequence[Multipliers] = (),
-    waypoint: Guess | None = None,
+    central_point: Start | None = None,
 ) -> Solve:
     """The best certificate that the engines give for `model`, or a proof that it is infeasible.
 
     A linear program may begin `near` the certificate of a neighbouring problem, and any program
-    at the `waypoint` of a solve that differed only in its loads.
+    at the `central_point` of a solve that differed only in its loads.
     """
     scaled = Scaled(without_implied_rows(model.program, model.x))
     tolerance = tolerance or tolerance_for(model)
     engines = AUTO if options.engine == "auto" else [options.engine]
-    tries: list[tuple[str, Guess | None]] = [(engine, None) for engine in engines]
-    if engines[0] == "interior" and (guess := waypoint or guessed(model, scaled, near)):
-        tries.insert(0, ("interior", guess))
+    tries: list[tuple[str, Start | None]] = [(engine, None) for engine in engines]
+    if engines[0] == "interior" and (start := central_point or starting_point(model, scaled, near)):
+        tries.insert(0, ("interior", start))
     best, doubted = Solve(), False
-    for engine, guess in tries:
-        attempt = _attempt(model, scaled, engine, options, tolerance, True, guess)
+    for engine, start in tries:
+        attempt = _attempt(model, scaled, engine, options, tolerance, True, start)
         if attempt.status in STOPPED:
             return dataclasses.replace(max(attempt, best, key=_merit), status=attempt.status)
-        # A bad guess explains a failure better than infeasibility does.
+        # A bad start explains a failure better than infeasibility does.
         failed = (
-            attempt.status is Status.INFEASIBLE if guess else attempt.status is not Status.SOLVED
+            attempt.status is Status.INFEASIBLE if start else attempt.status is not Status.SOLVED
         )
         if failed and not doubted:
             doubted, proof = True, _prove_infeasible(model, attempt, options)
@@ -142,7 +142,7 @@ def _attempt(
     options: Options,
     tolerance: float,
     costs: bool,
-    guess: Guess | None = None,
+    start: Start | None = None,
 ) -> Solve:
     seen: list[tuple[Iterate, Solve]] = []
 
@@ -165,7 +165,7 @@ def _attempt(
             objective=model.program.cost(at.x),
             dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
             iterations=at.iterations,
-            waypoint=at.waypoint,
+            central_point=at.central_point,
         )
 
     def accept(at: Iterate) -> bool:
@@ -175,7 +175,7 @@ def _attempt(
         return solve.reaches_objective(2 * tolerance if costs else 1e-4)
 
     settings = Settings(
-        tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}"), guess
+        tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}"), start
     )
     options.report(f"{engine}: solving")
     try:

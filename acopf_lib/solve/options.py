@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -26,8 +26,8 @@ def silent(message: str) -> None:
 
 def deadline_after(time_limit: float | None) -> float:
     """The moment at which a user's time limit ends."""
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"the time limit must be 0 or more seconds, not {time_limit}")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise InputError(f"the time limit must be 0 or more seconds, not {time_limit!r}")
     return np.inf if time_limit is None else time.monotonic() + time_limit
 
 
@@ -41,6 +41,8 @@ class Options:
     coordinates: Coordinates = "branch-flow"
     rho: float = RHO
     rounds: int | None = None
+    primal: bool = False
+    gap: float | None = None
     rules: CutRules = field(default_factory=CutRules)
     workers: int | None = None
     scheduler: str | None = None
@@ -63,6 +65,10 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Integral) and int(value) >= least):
                 raise InputError(f"{name} must be a whole number of {least} or more, not {value}")
+        if self.gap is not None and not (isinstance(self.gap, Real) and 0 <= float(self.gap) < 1):
+            raise InputError(
+                f"the gap must be a fraction from 0 to under 1 (0.01 is 1%), not {self.gap}"
+            )
         if not self.rho > 0:
             raise InputError(f"rho must be positive, not {self.rho}")
         paper_form = self.method != "cuts" and self.relaxation in ("jabr", "i2", "i2+")

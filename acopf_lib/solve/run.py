@@ -1,15 +1,15 @@
-"""The state of one run: the best certificate so far, the cuts, and a row for each round."""
+"""The state of one run: the best certificate and dispatch so far, the cuts, and the history."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from acopf_lib.base.display import rounded_down
-from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
@@ -19,6 +19,10 @@ from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.verdict import claimed
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.options import Options
+from acopf_lib.solve.stop import Stop
+
+if TYPE_CHECKING:
+    from acopf_lib.dispatch.search import Dispatch
 
 
 @dataclass(eq=False)
@@ -34,7 +38,9 @@ class Run:
     engine: str | None = None
     pool: Pool = field(default_factory=lambda: Pool.joined([]))
     history: list[dict[str, Any]] = field(default_factory=list)
-    stopped: str = "converged"
+    dispatch: Dispatch | None = None
+    stopped: Stop = Stop.CONVERGED
+    stop_message: str = Stop.CONVERGED.value
 
     def offer(self, solve: Solve) -> None:
         """Keep a certificate if it is the best so far, and a solution if it is the latest."""
@@ -45,17 +51,18 @@ class Run:
             self.point_finished = solve.status in (Status.SOLVED, Status.INACCURATE)
         self.engine = solve.engine or self.engine
 
-    def record(self, solve: Solve, held: int, turnover: Turnover | None = None) -> None:
+    def record(self, solve: Solve, held: int, counts: CutCounts | None = None) -> None:
         """Add a round to the history. `held` counts the cuts in its model, or that it yields."""
         self.history.append(
             {
                 "round": len(self.history) + 1,
                 "bound": claimed(self.value) if np.isfinite(self.value) else np.nan,
                 "seconds": self.options.elapsed,
-                **asdict(turnover or Turnover()),
+                **asdict(counts or CutCounts()),
                 "held": held,
                 "dual_infeasibility": solve.dual_infeasibility,
                 "solver_objective": solve.objective,
+                "solver_status": solve.status.value,
                 "iterations": solve.iterations,
                 "prices": None if solve.point is None else solve.point.price.real,
             }
@@ -80,18 +87,42 @@ class Run:
     def out_of_rounds(self) -> bool:
         return self.options.rounds is not None and len(self.history) >= self.options.rounds
 
+    def target_bound(self, gap: float | None) -> float:
+        """The bound that would be within `gap` of the dispatch's cost; ∞ if either is lacking."""
+        if self.dispatch is None or gap is None:
+            return np.inf
+        return self.dispatch.cost - gap * (abs(self.dispatch.cost) or 1.0)
+
+    def is_within(self, gap: float | None) -> bool:
+        """Whether the bound is within `gap` of the dispatch's cost."""
+        return self.target_bound(gap) <= claimed(self.value) < np.inf
+
+    def stop(self, reason: Stop, message: str | None = None) -> None:
+        """Note why the work stopped. A `message` tells the user more than the reason's own name."""
+        self.stopped, self.stop_message = reason, message or reason.value
+
+    def stop_after(self, solve: Solve) -> None:
+        """Note why a solve that fell short of an optimum stopped the work."""
+        if solve.value == np.inf:
+            self.stop(Stop.PROVED_INFEASIBLE)
+        elif solve.status in STOPPED:
+            self.stop(Stop(solve.status))
+        elif solve.status is Status.INACCURATE and np.isfinite(solve.value):
+            self.stop(Stop.INACCURATE)
+        else:
+            self.stop(Stop.FAILED, solve.failure)
+
+    def may_go_on(self) -> bool:
+        """Whether another round may start. If not, `stopped` says why."""
+        if self.stopped is Stop.CONVERGED and not self.options.seconds_left:
+            self.stop(Stop.TIME_LIMIT)
+        if self.stopped is Stop.CONVERGED and self.out_of_rounds:
+            self.stop(Stop.ROUND_LIMIT)
+        return self.stopped is Stop.CONVERGED
+
     def must_stop(self, solve: Solve) -> bool:
         """Whether this solve ends the run. If so, `stopped` says why."""
-        if solve.value == np.inf:
-            self.stopped = "proved infeasible"
-        elif solve.status in STOPPED:
-            self.stopped = solve.status.value
-        elif solve.point is None or solve.status is Status.INFEASIBLE:
-            self.stopped = solve.failure
-        elif not self.options.seconds_left:
-            self.stopped = Status.TIME_LIMIT.value
-        elif self.out_of_rounds:
-            self.stopped = "round limit"
-        else:
-            return False
-        return True
+        no_solution = solve.point is None or solve.status is Status.INFEASIBLE
+        if solve.value == np.inf or solve.status in STOPPED or no_solution:
+            self.stop_after(solve)
+        return not self.may_go_on()

@@ -3,134 +3,97 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.proof.verdict import claimed
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
-from acopf_lib.solve.periods.method import PRICED, period_by_period
+from acopf_lib.solve.periods.method import period_by_period
 from acopf_lib.solve.run import Run
+from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.unlimited import why_unbounded
-from acopf_lib.solve.without_solver import carried_bound, copper_plate, unbalanced_island
-
-if TYPE_CHECKING:
-    from acopf_lib.dispatch.search import Dispatch
-
-_FINAL = ("proved infeasible", "round limit", *STOPPED)
-_ORDINARY = ("converged", Status.INACCURATE.value, PRICED)  # endings that are no cause of a gap
-CLOSED_GAP = 1e-4  # with no gap asked for, no cheaper dispatch is sought within this one
+from acopf_lib.solve.upper_bound import try_other_starts, try_relaxed_start
+from acopf_lib.solve.without_solver import copper_plate, transferred_bound, unbalanced_island
 
 
-def climb(run: Run, stored: Certificate | None, primal: bool, gap: float | None) -> Dispatch | None:
-    """Bound `run`'s problem, and return a dispatch if `primal` asks for one and one is found.
+def solve_problem(run: Run, stored: Certificate | None) -> None:
+    """Leave in `run` the best certificate and dispatch that its options allow.
 
-    With `gap`, stop at the first relaxation that comes that near the dispatch's cost.
+    `stored` is a warm start. Ctrl-C or a lack of memory ends the work, and keeps what it proved.
     """
-    options, dispatch = run.options, None
-    closed = CLOSED_GAP if gap is None else gap
+    options = run.options
     try:
-        _without_solving(run, stored)
-        rungs = _rungs(options.relaxation, from_cheapest=gap is not None and stored is None)
-        # Stored clique cuts that fit need only linear programs, unless those leave a gap open.
-        settled = stored is not None and _cliques_fit(run, stored) and options.method == "cuts"
-        if settled and gap is None and options.relaxation == "clique":
-            rungs.pop()
-        for number, rung in enumerate(rungs):
-            run.options = dataclasses.replace(options, relaxation=rung)
-            _solve(run, _enough(dispatch, gap))
-            # A dispatch comes early, so that a time limit leaves a gap. The last rung's solution
-            # is the best start there is, so it gets a try wherever that could still help.
-            if primal and number in (0, len(rungs) - 1) and not _within(run, dispatch, closed):
-                dispatch = _cheaper_dispatch(run, dispatch)
-            if _within(run, dispatch, gap) or run.stopped in _FINAL:
-                break
-        for cheaper in _from_other_starts(run, dispatch, closed, thorough=gap is not None):
-            dispatch = cheaper
+        prove_without_solver(run, stored)
+        solve_relaxations(run, relaxations_to_solve(run, stored))
+        try_other_starts(run)
     except KeyboardInterrupt:
-        run.stopped = Status.INTERRUPTED.value
+        run.stop(Stop.INTERRUPTED)
     except MemoryError:
         if run.value == -np.inf:
             raise
-        run.stopped = "out of memory"
-    if run.value == -np.inf or run.stopped not in ("converged", "round limit", "proved infeasible"):
-        with suppress(KeyboardInterrupt):
-            _fall_back(run)
-    if gap is None or (stored is not None and run.options.relaxation == "strong"):
+        run.stop(Stop.OUT_OF_MEMORY)
+    with suppress(KeyboardInterrupt):
+        fall_back_on_copper_plate(run)
+    if options.gap is not None:
+        judge_gap(run)
+    # Under `gap`, the result names the last relaxation that it took, unless stored cuts did it.
+    if options.gap is None or (stored is not None and run.options.relaxation == "strong"):
         run.options = options
-    if _within(run, dispatch, gap):
-        run.stopped = "gap reached"
-    elif gap is not None and run.stopped not in _FINAL:
-        run.stopped = "gap not reached" + f": {run.stopped}" * (run.stopped not in _ORDINARY)
-    return dispatch
 
 
-def _fall_back(run: Run) -> None:
-    """Offer the bound that takes no solve, and say why the solves gave no good one."""
-    solved = run.value
-    run.offer(copper_plate(run.horizon))
-    if run.stopped in _FINAL:
-        return
-    if cause := why_unbounded(run.horizon.case, run.value):
-        run.stopped = cause
-    elif run.stopped in _ORDINARY and run.value == -np.inf:
-        run.stopped = f"the multipliers from the engine {run.engine} prove no finite bound"
-    elif run.stopped in _ORDINARY and solved == -np.inf:
-        run.stopped = Status.INACCURATE.value
-
-
-def _rungs(top: str, from_cheapest: bool) -> list[str]:
-    below = ["jabr"] * from_cheapest + ["strong"] * (top == "clique")
-    return list(dict.fromkeys([*below, top]))
-
-
-def _enough(dispatch: Dispatch | None, gap: float | None) -> float:
-    """The bound that would be within `gap` of the dispatch's cost."""
-    if dispatch is None or gap is None:
-        return np.inf
-    return dispatch.cost - gap * (abs(dispatch.cost) or 1.0)
-
-
-def _within(run: Run, dispatch: Dispatch | None, gap: float | None) -> bool:
-    return _enough(dispatch, gap) <= claimed(run.value) < np.inf
-
-
-def _without_solving(run: Run, stored: Certificate | None) -> None:
+def prove_without_solver(run: Run, stored: Certificate | None) -> None:
+    """Take what the stored multipliers prove, and look for an island that cannot balance."""
     horizon = run.horizon
     if stored is not None:
         run.pool, periods = Pool.of(stored), stored.periods
         refuted = stored.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0
-        run.offer(Solve(np.inf, periods) if refuted else carried_bound(horizon, periods))
+        run.offer(Solve(np.inf, periods) if refuted else transferred_bound(horizon, periods))
     if proof := unbalanced_island(horizon):
         run.offer(proof)
 
 
-def _cliques_fit(run: Run, stored: Certificate) -> bool:
-    """Whether the stored clique cuts suit this network. Any that do not are mended."""
-    if not len(run.pool.cliques) or run.value == np.inf:
-        return False
-    from acopf_lib.solve.cliques.refit import mend_cliques  # loads scipy.linalg
+def relaxations_to_solve(run: Run, stored: Certificate | None) -> list[str]:
+    """The relaxation that was asked for, after the cheaper ones that lead up to it."""
+    options = run.options
+    jabr_first = options.gap is not None and stored is None
+    cliques_fit = _refit_stored_cliques(run, stored)
+    if options.relaxation != "clique":
+        return list(dict.fromkeys(["jabr"] * jabr_first + [options.relaxation]))
+    # Stored clique cuts that fit need only linear programs, unless those leave a gap open.
+    if cliques_fit and options.method == "cuts" and options.gap is None:
+        return ["strong"]
+    return ["jabr"] * jabr_first + ["strong", "clique"]
 
-    return mend_cliques(run, list(stored.periods))
+
+def solve_relaxations(run: Run, relaxations: list[str]) -> None:
+    """Solve each in turn, until one closes the gap that was asked for or ends the run."""
+    for relaxation in relaxations:
+        run.options = dataclasses.replace(run.options, relaxation=relaxation)
+        solve_relaxation(run)
+        # A dispatch comes early, so that a time limit leaves a gap. The last relaxation's solution
+        # is the best start there is, so it gets a try too.
+        if relaxation in (relaxations[0], relaxations[-1]):
+            try_relaxed_start(run)
+        if run.is_within(run.options.gap) or run.stopped.is_final:
+            return
 
 
-def _solve(run: Run, enough: float) -> None:
-    options, run.stopped = run.options, "converged"
+def solve_relaxation(run: Run) -> None:
+    """Solve the relaxation in `run.options` by the method that they name."""
+    options = run.options
+    run.stop(Stop.CONVERGED)
     if run.value == np.inf:
-        run.stopped = "proved infeasible"
+        run.stop(Stop.PROVED_INFEASIBLE)
     elif run.out_of_rounds:
-        run.stopped = "round limit"
+        run.stop(Stop.ROUND_LIMIT)
     elif options.relaxation == "clique":
         from acopf_lib.solve.cliques.method import clique_method  # loads scipy.linalg
 
-        clique_method(run, enough)
+        clique_method(run, run.target_bound(options.gap))
     elif options.method == "cuts":
         cutting_plane_method(run)
     elif len(run.horizon) > 1 and options.method == "conic":
@@ -139,27 +102,38 @@ def _solve(run: Run, enough: float) -> None:
         conic_method(run)
 
 
-def _cheaper_dispatch(run: Run, held: Dispatch | None) -> Dispatch | None:
-    from acopf_lib.dispatch.search import find_dispatch
-
-    left = run.options.seconds_left
-    if run.value == np.inf or run.stopped == Status.INTERRUPTED or not left:
-        return held
-    limit = left if np.isfinite(left) else None
-    found = find_dispatch(run.horizon, run.point, time_limit=limit, progress=run.options.report)
-    return found if held is None or (found is not None and found.cost < held.cost) else held
-
-
-def _from_other_starts(
-    run: Run, held: Dispatch | None, gap: float, thorough: bool
-) -> Iterator[Dispatch]:
-    """Ever cheaper dispatches, for as long as the gap stays open."""
-    if held is None or run.stopped in STOPPED or not np.isfinite(run.value):
+def fall_back_on_copper_plate(run: Run) -> None:
+    """Where the solves may have left a poor bound or none, offer one that takes no solve."""
+    solved = run.value
+    if solved > -np.inf and run.stopped.is_complete:
         return
-    from acopf_lib.dispatch.search import cheaper_dispatches
+    run.offer(copper_plate(run.horizon))
+    if run.stopped.is_final:
+        return
+    if cause := why_unbounded(run.horizon.case, run.value):
+        run.stop(Stop.UNBOUNDED, cause)
+    elif run.stopped.is_ordinary and run.value == -np.inf:
+        run.stop(
+            Stop.UNBOUNDED, f"the multipliers from the engine {run.engine} prove no finite bound"
+        )
+    elif run.stopped.is_ordinary and solved == -np.inf:
+        run.stop(Stop.INACCURATE)
 
-    others = cheaper_dispatches(
-        run.horizon, held, thorough, run.options.deadline, run.options.report
-    )
-    while not _within(run, held, gap) and (held := next(others, None)):
-        yield held
+
+def judge_gap(run: Run) -> None:
+    """Say whether the gap that was asked for is reached, and what stood in its way."""
+    if run.is_within(run.options.gap):
+        run.stop(Stop.GAP_REACHED)
+    elif run.stopped.is_ordinary:
+        run.stop(Stop.GAP_NOT_REACHED)
+    elif not run.stopped.is_final:
+        run.stop(run.stopped, f"{Stop.GAP_NOT_REACHED}: {run.stop_message}")
+
+
+def _refit_stored_cliques(run: Run, stored: Certificate | None) -> bool:
+    """Refit any stored clique cuts to this network. Returns whether all fitted as they were."""
+    if stored is None or not len(run.pool.cliques) or run.value == np.inf:
+        return False
+    from acopf_lib.solve.cliques.refit import refit_cliques  # loads scipy.linalg
+
+    return refit_cliques(run, list(stored.periods))

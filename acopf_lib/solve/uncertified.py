@@ -15,7 +15,7 @@ from acopf_lib.models.model import Duals
 
 
 @dataclass(frozen=True, eq=False)
-class Opinion:
+class SolverOutput:
     """What an engine says of a program. Neither objective is a bound, and both are in $/h."""
 
     status: Status
@@ -31,7 +31,7 @@ class Opinion:
 
 def solve_uncertified(
     program: Program, engine: str = "auto", tolerance: float = 1e-8, time_limit: float = np.inf
-) -> Opinion:
+) -> SolverOutput:
     """`auto` tries the engines in turn until one says that it solved. Absent numbers are NaN."""
     scaled, settings = Scaled(program), Settings(tolerance, time.monotonic() + time_limit)
     form, engines = scaled.form, AUTO if engine == "auto" else [engine]
@@ -41,4 +41,6 @@ def solve_uncertified(
     x = np.full(program.width, np.nan) if end.x is None else end.x
     z = np.full(len(form.offset), np.nan) if end.z is None else end.z
     dual = form.constant - form.offset @ z - (form.curvature * x) @ x / 2
-    return Opinion(end.status, x, scaled.duals(z), program.cost(x), float(dual * scaled.cost_scale))
+    return SolverOutput(
+        end.status, x, scaled.duals(z), program.cost(x), float(dual * scaled.cost_scale)
+    )

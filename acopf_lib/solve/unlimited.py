@@ -43,10 +43,11 @@ def why_unbounded(case: Case, bound: float) -> str | None:
 
 def _names(case: Case, chosen: Bools) -> str:
     """The elements that own these controls."""
-    gen, dc = case.generators, case.dc_lines
-    of_gen, of_dc = np.split(chosen, [2 * len(gen)])
-    names = [describe(gen, k) for k in np.flatnonzero(of_gen.reshape(2, -1).any(axis=0)).tolist()]
-    names += [describe(dc, k) for k in np.flatnonzero(of_dc.reshape(4, -1).any(axis=0)).tolist()]
+    gen, dc, at = case.generators, case.dc_lines, case.controls
+    of_gen = chosen[at.pg] | chosen[at.qg]
+    of_dc = chosen[at.dc_p] | chosen[at.dc_q_from] | chosen[at.dc_q_to]
+    names = [describe(gen, k) for k in np.flatnonzero(of_gen).tolist()]
+    names += [describe(dc, k) for k in np.flatnonzero(of_dc).tolist()]
     if len(names) > MOST_NAMED:
         names[MOST_NAMED:] = [f"{len(names) - MOST_NAMED} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

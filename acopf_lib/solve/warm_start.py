@@ -8,14 +8,15 @@ import numpy as np
 
 from acopf_lib.algebra.program import Constraint, Variable
 from acopf_lib.base.arrays import Floats, Ints
-from acopf_lib.engines.form import Guess, Scaled
+from acopf_lib.engines.form import Scaled, Start
 from acopf_lib.models.model import Model
 from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.families import FAMILIES
 from acopf_lib.proof.multipliers import Multipliers
 
 
 def with_starts(periods: Sequence[Multipliers], point: Relaxed) -> list[Multipliers]:
-    """The multipliers, with the solution that `guessed` needs beside them."""
+    """The multipliers, with the solution that `starting_point` needs beside them."""
     return [
         {**period, "start_v": v, "start_power": power, "start_current": current}
         for period, v, power, current in zip(
@@ -24,7 +25,7 @@ def with_starts(periods: Sequence[Multipliers], point: Relaxed) -> list[Multipli
     ]
 
 
-def guessed(model: Model, scaled: Scaled, periods: Sequence[Multipliers]) -> Guess | None:
+def starting_point(model: Model, scaled: Scaled, periods: Sequence[Multipliers]) -> Start | None:
     """None unless `periods` hold a solution, and the multipliers of every kind of row.
 
     A certificate keeps no multipliers of tangents or of variables' limits. Those are what is left
@@ -59,7 +60,7 @@ def guessed(model: Model, scaled: Scaled, periods: Sequence[Multipliers]) -> Gue
     z[k] = (
         np.maximum(form.matrix[k] @ (form.curvature * x + gradient), 0) * scaled.row_scale[k] ** 2
     )
-    return Guess(x, z)
+    return Start(x, z)
 
 
 def _value(variable: Variable, period: Multipliers) -> Floats:
@@ -77,7 +78,7 @@ def _stored(model: Model, constraint: Constraint, period: Multipliers, nearness:
     values = period[constraint.name][constraint.where]
     if constraint.normal is not None:
         return abs(values) * _shares(constraint.where, nearness)
-    if constraint.name == "balance" or constraint.name.startswith("ramp"):
+    if FAMILIES[constraint.name].in_mw:
         values = values * model.horizon.case.base_mva
     return np.concatenate([values.real, values.imag][: constraint.dimension])
 

@@ -9,29 +9,30 @@ import numpy as np
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.controls import least_control_cost, safe_price
+from acopf_lib.proof.families import FAMILIES, ties_periods
 from acopf_lib.proof.interval import exact
 from acopf_lib.proof.lagrangian import lagrangian_bound, period_value
-from acopf_lib.proof.multipliers import FAMILIES, Multipliers
+from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.certify import Solve
 
 
-def carried_bound(horizon: Horizon, periods: Sequence[Multipliers]) -> Solve:
+def transferred_bound(horizon: Horizon, periods: Sequence[Multipliers]) -> Solve:
     """The bound from a neighbour's multipliers, each period's scaled to the best level of prices.
 
     More load raises all prices by much the same share, and one factor for all multipliers follows
     that. Periods that a ramp's multipliers tie together stay as they are.
     """
-    if any(name.startswith("ramp") and period[name].any() for period in periods for name in period):
+    if any(ties_periods(name) and period[name].any() for period in periods for name in period):
         return Solve(lagrangian_bound(horizon, periods), periods)
     with np.errstate(all="ignore"):
         values, scaled = zip(
-            *(_levelled(horizon, t, p) for t, p in enumerate(periods)), strict=True
+            *(_rescaled(horizon, t, p) for t, p in enumerate(periods)), strict=True
         )
         total = float(exact(np.array(values)).total().lo)
     return Solve(total if np.isfinite(total) else -np.inf, scaled)
 
 
-def _levelled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Multipliers]:
+def _rescaled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Multipliers]:
     """All of the Lagrangian but the objective's part is proportional to the factor."""
     case, value = horizon.case, float(period_value(horizon, t, period, None).lo)
 
@@ -94,7 +95,7 @@ def unbalanced_island(horizon: Horizon) -> Solve | None:
 def copper_plate(horizon: Horizon) -> Solve:
     """The bound from one price for all buses: the price at which generation meets the load."""
     gen, n = horizon.case.generators, len(horizon.case.buses)
-    cost = horizon.case.controls.cost[: len(gen)]
+    cost = horizon.case.controls.cost[horizon.case.controls.pg]
     low, high = np.clip([gen.pmin_mw, gen.pmax_mw], -1e7, 1e7)
     average = (cost.at(high) - cost.at(low)) / np.maximum(high - low, 1e-9)
     slope, curvature = (

@@ -55,7 +55,7 @@ def test_primal_gives_the_gap_and_the_tables(ask):
     answer = ask("bound case14 --primal --out tables")
     assert answer["upper_bound"] == pytest.approx(8081.53, abs=0.01)  # MATPOWER's optimum
     assert answer["gap"] == pytest.approx(1 - answer["lower_bound"] / answer["upper_bound"])
-    tables = {path.stem: pd.read_csv(path) for path in Path("tables").iterdir()}
+    tables = {path.stem: pd.read_csv(path) for path in Path("tables").glob("*.csv")}
     assert {k: len(v) for k, v in tables.items()} == {"buses": 14, "generators": 5, "branches": 20}
     losses = tables["branches"].loss_mw.sum()
     assert tables["generators"].pg_mw.sum() == pytest.approx(259 + losses)
@@ -117,7 +117,10 @@ def test_an_exported_file_has_the_bound_as_its_optimum(ask):
     highs.silent()
     highs.readModel("model.mps")
     highs.run()
-    assert (highs.getNumCol(), highs.getNumRow()) == (answer["variables"], answer["constraints"])
+    assert (highs.getNumCol() - 1, highs.getNumRow()) == (
+        answer["variables"],
+        answer["constraints"],
+    )
     assert highs.getObjectiveValue() == pytest.approx(answer["lower_bound"], rel=1e-5)
 
 

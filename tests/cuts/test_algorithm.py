@@ -1,14 +1,20 @@
 """Algorithm 1, part by part against the paper's formulas, and whole against the conic value."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import acopf_lib as acopf
-from acopf_lib.cuts.algorithm import CutRules, has_stalled, manage_cuts
+from acopf_lib.cuts.algorithm import CutRules, algorithm_1
 from acopf_lib.cuts.pool import Family, Pool
+from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import noisy_loads
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.methods import linear_model
+from acopf_lib.solve.options import Options
 
 NAME = "pglib_opf_case89_pegase__api"  # with taps, shifts and binding ratings
 
@@ -19,10 +25,22 @@ def first_round():
     return Variables(result.case), result.relaxed
 
 
-def cuts_for(first_round, pool=None, **rules):
+def rounds_at(first_round, objectives, pool=None, **rules):
+    """Algorithm 1, with a solver that gives the same solution at each of these objectives."""
     x, solution = first_round
+    m0, values = linear_model(Horizon.single(x.case), Options()), iter(objectives)
     pool = Pool.joined([]) if pool is None else pool
-    return manage_cuts(x, pool, solution, (), CutRules(**rules), x.all_branches)
+
+    def minimise(_):
+        return Solve(point=solution, objective=next(values))
+
+    return algorithm_1(m0, pool, minimise, CutRules(**rules), x.all_branches)
+
+
+def cuts_for(first_round, pool=None, **rules):
+    """The cuts in the second round's model, if there is one, and the first round's counts."""
+    rounds = list(itertools.islice(rounds_at(first_round, [0, 1], pool, **rules), 2))
+    return rounds[-1][1], rounds[0][2]
 
 
 def cone_coordinates(x, family, at):
@@ -88,8 +106,8 @@ def test_only_old_slack_cuts_are_dropped(first_round):
     loose, tight = np.argmin(abs(flow) / rating), np.argmax(abs(flow) / rating)
     branch = np.array([loose, loose, tight])
     held = Pool(branch=branch, family=Family.LIMIT_FROM, direction=flow[branch], age=[3, 4, 9])
-    pool, turnover = cuts_for(first_round, held)
-    assert turnover.dropped == 1
+    pool, counts = cuts_for(first_round, held)
+    assert counts.dropped == 1
     assert [*zip(pool.branch[:2], pool.age[:2], strict=True)] == [(loose, 4), (tight, 10)]
 
 
@@ -103,8 +121,9 @@ def test_only_old_slack_cuts_are_dropped(first_round):
         ([-100 + 1e-2 * k for k in range(6)], False),
     ],
 )
-def test_the_stopping_rule(values, stalled):
-    assert has_stalled(values, CutRules()) is stalled
+def test_the_stopping_rule(first_round, values, stalled):
+    rounds = rounds_at(first_round, [*values, 1e6], epsilon_par=-1)  # every round adds cuts
+    assert len(list(itertools.islice(rounds, len(values) + 1))) == len(values) + (not stalled)
 
 
 def test_it_reaches_the_conic_value_on_1354_buses_without_losing_ground():
@@ -128,7 +147,7 @@ def test_one_warm_round_on_the_same_case_has_the_conic_value():
 def test_a_warm_round_begins_at_the_stored_solution(monkeypatch):
     base = acopf.bound("case300")
     near = acopf.bound(noisy_loads(base.case, 0), warm=base, rounds=1).history.iloc[0]
-    monkeypatch.setattr("acopf_lib.solve.certify.guessed", lambda *_: None)
+    monkeypatch.setattr("acopf_lib.solve.certify.starting_point", lambda *_: None)
     afresh = acopf.bound(noisy_loads(base.case, 0), warm=base, rounds=1).history.iloc[0]
     assert near.solver_objective == pytest.approx(afresh.solver_objective, rel=2e-6)
     assert near.iterations < afresh.iterations

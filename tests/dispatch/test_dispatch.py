@@ -22,7 +22,7 @@ from acopf_lib.grid.elements import Branches, Buses, Costs
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.feasibility import end_flows, largest_violation
 from acopf_lib.readers.load import load_case
-from acopf_lib.runtime import child_process as isolated
+from acopf_lib.runtime import child_process
 
 
 def dispatch_of(case, start=None, **options):
@@ -170,7 +170,9 @@ def test_a_large_problem_spends_little_on_further_starts(monkeypatch, took, thor
     horizon, deadlines = Horizon.single(load_case("case300")), []
     held = find_dispatch(horizon).replace(seconds=took, start="relaxed")
     monkeypatch.setattr("acopf_lib.dispatch.search.time", SimpleNamespace(monotonic=lambda: 0.0))
-    monkeypatch.setattr(isolated, "call", lambda *_, deadline, report: deadlines.append(deadline))
+    monkeypatch.setattr(
+        child_process, "call", lambda *_, deadline, report: deadlines.append(deadline)
+    )
     assert not list(cheaper_dispatches(horizon, held, thorough, limit, lambda _: None))
     assert deadlines == given
 
@@ -289,7 +291,9 @@ def test_no_dispatch_comes_of_too_much_load_or_too_little_time():
 def test_a_solver_that_claims_success_at_a_wrong_point_is_not_believed(monkeypatch):
     loose = dict.fromkeys(["tol", "constr_viol_tol", "dual_inf_tol", "compl_inf_tol"], 1e9)
     monkeypatch.setattr(ipopt, "OPTIONS", ipopt.OPTIONS | loose)
-    monkeypatch.setattr(isolated, "call", lambda _, *job, deadline, report: search(*job, report))
+    monkeypatch.setattr(
+        child_process, "call", lambda _, *job, deadline, report: search(*job, report)
+    )
     said = []
     assert dispatch_of(load_case("case9"), progress=said.append) is None
     assert any("succeeded" in line for line in said)

@@ -102,3 +102,8 @@ def test_an_outage_is_a_row_however_it_is_written(given):
 def test_an_outage_that_is_no_row_is_refused(given):
     with pytest.raises(InputError, match="outages are rows of the branch table"):
         scenario("case118", given)
+
+
+def test_a_remote_corner_does_not_round_a_cost_away():
+    cost = Costs(linear=[0], points=[[(-1e30, -2e31), (0, 0), (1e30, 3e31)]])
+    assert [cost.at(np.array([mw]))[0] for mw in (-45.0, 10.0)] == pytest.approx([-900, 300])

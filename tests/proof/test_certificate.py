@@ -76,9 +76,11 @@ def test_verifying_loads_no_model_and_no_solver(result, tmp_path):
     )
     loaded = [name.split(".") for name in run.stdout.split()]
     assert {name[1] for name in loaded if name[0] == "acopf_lib" and name[1:]} == {
+        "api",
+        "base",
         "grid",
+        "readers",
         "proof",
-        "verifying",
     }
     assert not {name[0] for name in loaded} & {"qoco", "clarabel", "highspy", "gurobipy", "casadi"}
 

@@ -17,7 +17,7 @@ from acopf_lib.models.variables import Variables
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.cliques import clique_terms
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.proof.pendants import pendant_limits
+from acopf_lib.proof.pendants import pendant_currents
 from acopf_lib.solve.cliques.cholesky import as_cuts
 from acopf_lib.solve.cliques.lifted import Lifted
 
@@ -134,7 +134,7 @@ def test_an_ac_point_keeps_the_limits_of_pendant_buses(seed):
         np.r_[branch.from_bus, branch.to_bus],
         abs(np.ravel(end_currents(branch, point.voltage))) ** 2,
     )
-    limit = pendant_limits(case, np.r_[bus.load_mw, bus.load_mvar])[ends]
+    limit = pendant_currents(case, np.r_[bus.load_mw, bus.load_mvar])[ends]
     assert np.isfinite(limit).any()
     assert not (i2 > limit).any()
     model = with_pendant_limits(Model.of(Horizon.single(case), lambda x: x.program([])))

@@ -20,7 +20,7 @@ from test_pandapower_limits import feeder
 from test_solved_net import solved
 
 import acopf_lib as acopf
-from acopf_lib.readers.profiles.loads import read_profile, warn_of_storage
+from acopf_lib.readers.profiles.loads import read_profile
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -150,11 +150,13 @@ def test_a_lone_reactive_constant_counts_with_a_warning():
 
 
 def test_each_storage_unit_whose_energy_is_ignored_is_named():
+    day = pd.DataFrame({"period": [0, 1], "factor": [0.9, 1.0]})
+    with_units, without = acopf.load_case(town(nets.storage)), acopf.load_case(feeder())
     with pytest.warns(acopf.InputWarning, match="the energy of storage 0, storage 1 is ignored"):
-        warn_of_storage(acopf.load_case(town(nets.storage)))
-    with warnings.catch_warnings(action="error"):
-        warn_of_storage(acopf.load_case(feeder()))
-        warn_of_storage(acopf.load_case("case9"))
+        acopf.bound(with_units, profile=day)
+    with warnings.catch_warnings(action="error", category=acopf.InputWarning):
+        acopf.bound(with_units)
+        acopf.bound(without, profile=day)
 
 
 @pytest.mark.parametrize(

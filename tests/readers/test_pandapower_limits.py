@@ -169,12 +169,10 @@ def test_an_assumed_limit_is_said_and_can_be_moved_away():
     net.bus = net.bus.drop(columns="max_vm_pu")
     with pytest.warns(acopf.InputWarning, match="bus 1 and 1 more: no max_vm_pu .* up to 2 p.u."):
         case = acopf.load_case(net)
-    wider = without_assumed_limits(Horizon.single(case)).case
-    assert acopf.bound(wider).lower_bound == pytest.approx(power_flow_cost(net), rel=1e-5)
+    assert acopf.bound(case).lower_bound == pytest.approx(power_flow_cost(net), rel=1e-5)
 
     net.load["p_mw"] = 50.0
-    wider = without_assumed_limits(Horizon.single(acopf.load_case(net))).case
-    assert acopf.bound(wider).status == "infeasible"
+    assert acopf.verify(net, acopf.bound(net)).status == "infeasible"
 
     assert without_assumed_limits(Horizon.single(acopf.load_case(star()))) is None
     chosen = case.replace(buses=case.buses.replace(vmax=2.6))

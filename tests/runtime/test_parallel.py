@@ -14,7 +14,8 @@ import acopf_lib as acopf
 from acopf_lib.api.screen import screen
 from acopf_lib.grid.recipes import paper_loads
 from acopf_lib.runtime import cluster
-from acopf_lib.runtime.parallel import Team, each, item_deadline
+from acopf_lib.runtime.job import item_deadline
+from acopf_lib.runtime.parallel import WorkerPool, each
 
 ROOT = str(Path(acopf.__file__).parents[1])
 
@@ -23,7 +24,7 @@ SCRIPT = """
 import json, os, signal, sys, time
 from pathlib import Path
 import psutil
-from acopf_lib.runtime.parallel import Team, each
+from acopf_lib.runtime.parallel import WorkerPool, each
 
 print("started")
 assert [done.value for done in each(abs, [-1, -2], workers=2, seconds=0.01)] == [1, 2]
@@ -47,14 +48,14 @@ def work(item, factor):
 
 parent, report = os.getpid(), {}
 try:
-    with Team(work, Shared(), workers=2) as team:
-        report["rows"] = sorted((d.index, d.value, repr(d.error)) for d in team.each(range(5)))
+    with WorkerPool(work, Shared(), workers=2) as pool:
+        report["rows"] = sorted((d.index, d.value, repr(d.error)) for d in pool.each(range(5)))
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         report["hosts"] = list({c.laddr.ip for p in family for c in p.net_connections("tcp")})
-        team.deadline = time.monotonic() + 0.3
-        report["late"] = list(team.each(["sleep"]))
-        team.deadline, team.waiting = float("inf"), lambda: os.kill(parent, signal.SIGINT)
-        list(team.each(["sleep"]))
+        pool.deadline = time.monotonic() + 0.3
+        report["late"] = list(pool.each(["sleep"]))
+        pool.deadline, pool.waiting = float("inf"), lambda: os.kill(parent, signal.SIGINT)
+        list(pool.each(["sleep"]))
 except KeyboardInterrupt:
     report["left"] = len(psutil.Process().children(recursive=True))
 print(json.dumps(report))
@@ -111,7 +112,7 @@ def test_a_job_moves_to_workers_when_it_proves_long(monkeypatch):
 @pytest.mark.parametrize("workers", [0, -1, 1.5, "2"])
 def test_a_bad_number_of_workers_is_refused(workers):
     with pytest.raises(acopf.InputError, match="workers must be a whole number"):
-        Team(abs, workers=workers)
+        WorkerPool(abs, workers=workers)
 
 
 def test_an_unreachable_scheduler_is_one_error(monkeypatch):

@@ -148,7 +148,7 @@ def test_a_stop_keeps_the_best_bound_so_far(stop, monkeypatch):
 
 
 def test_a_lack_of_memory_leaves_the_strong_bound(monkeypatch):
-    def refuse(problem):
+    def refuse(*_):
         raise MemoryError
 
     monkeypatch.setattr(semidefinite, "iterates", refuse)

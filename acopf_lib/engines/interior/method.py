@@ -5,51 +5,63 @@ minimise ½ xᵀPx + cᵀx    subject to    Ax + a = 0 (y),    s = Gx + g in the
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from acopf_lib.engines.form import Guess, Iterate, Settings, StandardForm, Status
+from acopf_lib.engines.form import Iterate, Settings, StandardForm, Start, Status
 from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
 
 MAX_ITERATIONS = 200
-PATIENCE = 8  # iterations without progress before giving up, near the end
 BLOCKED, LARGEST_SHIFT = 0.05, 1e-7
-WAYPOINT = 1e-2  # the error at which neighbouring problems' paths begin to part
+CENTRAL_POINT_ERROR = 1e-2  # the error at which neighbouring problems' paths begin to part
 SHORT = 0.6  # a step that is shorter earns a second correction
+
+
+def iterates(problem: Problem, at: Vectors) -> Iterator[Linearisation]:
+    """Each point in turn, until rounding ends the progress. The caller decides what is enough."""
+    progress: list[float] = []
+    least_error = np.inf
+    while np.isfinite((here := Linearisation(problem, at)).error):
+        yield here
+        progress.append(problem.distance_to_optimum(here))
+        least_error = min(least_error, here.error)
+        if len(progress) >= MAX_ITERATIONS or problem.has_stalled(progress, least_error):
+            return
+        at = step(here)
 
 
 def solve(form: StandardForm, settings: Settings) -> Iterate:
     """Iterate until `settings` accept a solution, and otherwise return the best one seen."""
-    gaps: list[float] = []
     best: Vectors | None = None
-    waypoint: Guess | None = None
-    least_error = np.inf
+    central_point: Start | None = None
+    count, least_error = 0, np.inf
 
     def stop(status: Status, at: Vectors | None) -> Iterate:
         if at is None:
             return Iterate(status)
-        return Iterate(status, at.x, np.concatenate([at.y, at.z]), len(gaps), "", waypoint)
+        return Iterate(status, at.x, np.concatenate([at.y, at.z]), count, "", central_point)
 
     try:
         with np.errstate(all="ignore"):
             problem = Problem(form, settings.deadline)
-            at = problem.start() if settings.guess is None else problem.start_near(settings.guess)
-            while len(gaps) < MAX_ITERATIONS and not _stalled(gaps, least_error):
-                here = Linearisation(problem, at)
-                if not np.isfinite(here.error):
-                    break
+            first = (
+                problem.start() if settings.start is None else problem.start_near(settings.start)
+            )
+            for here in iterates(problem, first):
+                at = here.at
                 if here.diverges():
                     return stop(Status.INFEASIBLE, at)
+                count += 1
                 if here.error <= least_error:
                     best, least_error = at, here.error
-                if waypoint is None and here.error < WAYPOINT:
-                    waypoint = Guess(at.x, np.concatenate([at.y, at.z]), at.s)
-                gaps.append(here.gap + here.infeasibility)
+                if central_point is None and here.error < CENTRAL_POINT_ERROR:
+                    central_point = Start(at.x, np.concatenate([at.y, at.z]), at.s)
                 if here.error < settings.tolerance and settings.accept(stop(Status.SOLVED, at)):
                     return stop(Status.SOLVED, at)
                 if not settings.seconds_left:
                     return stop(Status.TIME_LIMIT, best)
-                settings.report(f"iteration {len(gaps)}, error {here.error:.1e}")
-                at = step(here)
+                settings.report(f"iteration {count}, error {here.error:.1e}")
     except KeyboardInterrupt:
         return stop(Status.INTERRUPTED, best)
     except TimeoutError:
@@ -64,12 +76,12 @@ def step(here: Linearisation) -> Vectors:
     """Predict a step to the optimum, and aim at the central path as far as that fell short."""
     at = here.at
     here.factorise()
-    guess = here.direction(centring=0.0)
-    primal, dual = np.minimum(here.room(guess), 1)
-    left = (at.s + primal * guess.s) @ (at.z + dual * guess.z) / here.complementarity
+    predictor = here.direction(centring=0.0)
+    primal, dual = np.minimum(here.room(predictor), 1)
+    left = (at.s + primal * predictor.s) @ (at.z + dual * predictor.z) / here.complementarity
     target = np.clip(left, 0, 1) ** 3 * here.complementarity / here.problem.degree
 
-    centring = here.centring(target, guess)
+    centring = here.centring(target, predictor)
     direction = here.direction(centring)
     room = here.room(direction)
     if room.min() < SHORT:
@@ -85,10 +97,3 @@ def step(here: Linearisation) -> Vectors:
         return step(here)
     # After a short step, keep further from the boundary, so that the next one can be longer.
     return at.moved(refined, *np.minimum((0.9 + 0.095 * min(*room, 1)) * room, 1))
-
-
-def _stalled(gaps: list[float], least_error: float) -> bool:
-    if least_error < 1e-13:
-        return True
-    patience = PATIENCE if least_error < 1e-5 else 4 * PATIENCE
-    return len(gaps) > patience and min(gaps[-patience:]) > 0.5 * min(gaps[:-patience])

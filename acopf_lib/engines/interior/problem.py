@@ -9,7 +9,7 @@ import numpy as np
 
 from acopf_lib.algebra.program import Cone
 from acopf_lib.base.arrays import Floats
-from acopf_lib.engines.form import Block, Guess, StandardForm
+from acopf_lib.engines.form import Block, StandardForm, Start
 from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import NewtonSystem
@@ -17,6 +17,7 @@ from acopf_lib.engines.interior.newton import NewtonSystem
 SHIFT, RELATIVE_SHIFT = 1e-12, 1e-14  # on the Newton system's diagonal
 FIRST_PRODUCT = 5.0  # of s and z, in each cone
 REFINEMENTS = 3
+PATIENCE = 8  # iterations without progress before giving up, near the end
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,13 @@ class Vectors:
     def moved(self, step: Vectors, primal: float, dual: float) -> Vectors:
         x, s = self.x + primal * step.x, self.s + primal * step.s
         return Vectors(x, self.y + dual * step.y, s, self.z + dual * step.z)
+
+
+def no_progress(distances: list[float], patience: int, factor: float) -> bool:
+    """Whether none of the last `patience` distances is under `factor` times the best before."""
+    if len(distances) <= patience:
+        return False
+    return min(distances[-patience:]) > factor * min(distances[:-patience])
 
 
 class Problem:
@@ -57,7 +65,7 @@ class Problem:
         ]
         self.e = joined(centres)
         self.degree = self.e.sum()
-        # A variable that weighs little in the equations, as l does on a short line, ranges far.
+        # A variable that weighs little in the equations ranges far.
         weight = np.bincount(self.A.indices, self.A.data**2, len(form.slope))
         self.unit = np.sqrt(np.where(weight > 0, np.minimum(weight, 1), 1))
         self.shift = SHIFT
@@ -80,6 +88,15 @@ class Problem:
         weights = joined([pair.weights() for pair in pairs])
         self.system.factorise(weights, primal_shift, self.shift, RELATIVE_SHIFT, self.deadline)
 
+    def distance_to_optimum(self, here: Linearisation) -> float:
+        """The measure by which progress is judged."""
+        return float(here.gap + here.infeasibility)
+
+    def has_stalled(self, distances: list[float], least_error: float) -> bool:
+        """Whether the last iterations have failed to halve that distance."""
+        patience = PATIENCE if least_error < 1e-5 else 4 * PATIENCE
+        return least_error < 1e-13 or no_progress(distances, patience, 0.5)
+
     def start(self) -> Vectors:
         """The point nearest the cones' centres, each cone pushed inside, with z along s⁻¹."""
         self._factorise(self.pairs(self.e, self.e), 1e-5)  # and not far from zero
@@ -87,8 +104,8 @@ class Problem:
         s = self.G @ x + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
             cone = self.algebra[block.cone]
-            if (block.cone, block.dimension) == (Cone.SECOND_ORDER, 4):
-                self._raise_currents(block, part)
+            if block.enter_by_b:
+                self._raise_b(block, part)
             else:
                 short = np.maximum(1 - cone.least_eigenvalue(part), 0)
                 part += cone.identity(block.dimension) * short
@@ -96,28 +113,28 @@ class Problem:
         z = [pair.centring(FIRST_PRODUCT, d, d) for pair, d in zip(pairs, still, strict=True)]
         return Vectors(x, np.zeros(len(y)), s, joined(z))
 
-    def start_near(self, guess: Guess) -> Vectors:
-        """A waypoint as it is; a guessed solution moved inside, by more the more it violates."""
-        y, z = np.split(guess.z, [len(self.a)])
-        if guess.s is not None:
-            return Vectors(guess.x, y, guess.s, z)
-        s = self.G @ guess.x + self.g
+    def start_near(self, start: Start) -> Vectors:
+        """A point on the path as it is; any other moved inside, further the more it violates."""
+        y, z = np.split(start.z, [len(self.a)])
+        if start.s is not None:
+            return Vectors(start.x, y, start.s, z)
+        s = self.G @ start.x + self.g
         doubt = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
         s = abs(s) + doubt
-        return Vectors(guess.x, y, s, np.maximum(z, 0) + doubt * FIRST_PRODUCT / np.maximum(s, 1))
+        return Vectors(start.x, y, s, np.maximum(z, 0) + doubt * FIRST_PRODUCT / np.maximum(s, 1))
 
-    def _raise_currents(self, block: Block, s: Floats) -> None:
-        """Push branches' cones (u + l, u − l, 2p, 2q) inside by l alone, since u stays near 1.
+    def _raise_b(self, block: Block, s: Floats) -> None:
+        """Push rotated cones (a + b, a − b, 2x, 2y) inside by b alone, since a stays near 1.
 
-        Where little limits l it starts high: growing by orders of magnitude takes many short steps.
+        Where little limits b it starts high: growing by orders of magnitude takes many short steps.
         """
         linear = self.G[: self.form.count(Cone.NONNEGATIVE)]
         weight = self.unit**2 + np.bincount(linear.indices, linear.data**2, len(self.unit))
         first = block.rows.start + np.arange(block.count_)
-        reach = abs(self.G[first] - self.G[first + block.count_]) @ weight**-0.5 / 2
-        u = np.maximum((s[0] + s[1]) / 2, 0.5)
-        l = ((s[2] ** 2 + s[3] ** 2) / 2 + 1 + reach) / u
-        s[0], s[1] = u + l, u - l
+        b_range = abs(self.G[first] - self.G[first + block.count_]) @ weight**-0.5 / 2
+        a = np.maximum((s[0] + s[1]) / 2, 0.5)
+        b = ((s[2] ** 2 + s[3] ** 2) / 2 + 1 + b_range) / a
+        s[0], s[1] = a + b, a - b
 
 
 class Linearisation:
@@ -153,8 +170,8 @@ class Linearisation:
         parts = zip(self.pairs, self.problem.split(ds), strict=True)
         return joined([pair.weigh(part) for pair, part in parts])
 
-    def centring(self, target: float, guess: Vectors) -> Floats:
-        return joined([pair.centring(target, ds, dz) for pair, ds, dz in self._by_block(guess)])
+    def centring(self, target: float, predictor: Vectors) -> Floats:
+        return joined([pair.centring(target, ds, dz) for pair, ds, dz in self._by_block(predictor)])
 
     def recentring(self, target: float, step: Vectors, primal: float, dual: float) -> Floats:
         blocks = self._by_block(step)

@@ -13,7 +13,7 @@ from acopf_lib.engines.form import StandardForm
 from acopf_lib.engines.interior.cones import Pair
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import outer_products, weighted_rows
-from acopf_lib.engines.interior.problem import Problem, Vectors
+from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors, no_progress
 from acopf_lib.engines.semidefinite.cone import Hermitian
 from acopf_lib.engines.semidefinite.fronts import Multifrontal
 
@@ -74,6 +74,12 @@ class CliqueProblem(Problem):
 
     def factorise(self, pairs: list[Pair]) -> None:
         self.block_system.factorise(pairs)
+
+    def distance_to_optimum(self, here: Linearisation) -> float:
+        return here.error
+
+    def has_stalled(self, distances: list[float], least_error: float) -> bool:
+        return no_progress(distances, 6 if least_error < 1e-4 else 30, 0.7)
 
     def start(self) -> Vectors:
         """`inside`, with the other cones pushed towards their centres, and z a multiple of s⁻¹."""

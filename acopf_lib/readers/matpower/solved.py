@@ -71,7 +71,9 @@ def _clear_results(tables: TableRows) -> None:
 
 def _put_dispatch(tables: TableRows, case: Case, voltage: Complexes, controls: Floats) -> None:
     gen, dc, vm = case.generators, case.dc_lines, np.abs(voltage)
-    pg, qg, sent, q_from, q_to, _ = np.split(controls, np.cumsum([len(gen)] * 2 + [len(dc)] * 3))
+    at = case.controls
+    pg, qg = controls[at.pg], controls[at.qg]
+    sent, q_from, q_to = controls[at.dc_p], controls[at.dc_q_from], controls[at.dc_q_to]
     qg = np.where(np.isnan(gen.q_per_p), qg, gen.q_per_p * pg)
     received = sent - dc.loss_mw - dc.loss_share * sent
     put(tables, "bus", VM=vm, VA=np.angle(voltage, deg=True))

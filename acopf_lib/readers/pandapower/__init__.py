@@ -1,1 +1,1 @@
-"""The parts of the pandapower reader, whose entry points are in `pandapower_net`."""
+"""The reader of pandapower nets. Start at `net.py`."""

@@ -15,7 +15,7 @@ from pandapower.convert_format import convert_format
 from acopf_lib.base.errors import InputError
 from acopf_lib.readers.pandapower.tables import NOT_MODELLED, Elements
 
-_UNUSED = re.compile(r"res_|_|controller$|characteristic$|measurement$|group$|.*geodata$")
+_UNUSED = re.compile(r"res_|_|controller$|characteristic$|measurement$|group$|line_geodata$")
 _CURVES = ["trafo_characteristic_table", "shunt_characteristic_table", "q_capability_curve_table"]
 _PLAIN_DTYPE = re.compile(r"bool|boolean|[Uu]?[Ii]nt(8|16|32|64)|[Ff]loat(32|64)")
 

@@ -81,7 +81,7 @@ def _set_loads(pp: Any, net: Any, case: Case, read: Case, loads: NetLoads) -> No
 
 def _set_generators(net: Any, case: Case, vm: Floats, va: Floats, controls: Floats) -> None:
     gen = case.generators
-    p, q = controls[: len(gen)], controls[len(gen) : 2 * len(gen)]
+    p, q = controls[case.controls.pg], controls[case.controls.qg]
     q = np.where(np.isnan(gen.q_per_p), q, gen.q_per_p * p)
     for kind in np.unique(gen.labels["element"]).tolist():
         rows = gen.labels["element"] == kind
@@ -101,7 +101,7 @@ def _set_dc_lines(net: Any, case: Case, vm: Floats, controls: Floats) -> None:
     """runopp takes `loss_percent` of what is received, and runpp of what is sent."""
     if not len(dc := case.dc_lines):
         return
-    p = controls[2 * len(case.generators) :][: len(dc)]
+    p = controls[case.controls.dc_p]
     backwards = ~(net.dcline.p_mw.loc[dc.labels["index"]].to_numpy(float) > 0)
     gain = np.where(backwards, 1 - dc.loss_share, 1)
     _set(

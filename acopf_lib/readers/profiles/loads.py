@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acopf_lib.base.arrays import Floats, Ints
-from acopf_lib.base.errors import InputError, InputWarning
+from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Loads
 from acopf_lib.readers.profiles.named_loads import (
@@ -85,20 +84,6 @@ def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Load
     for t in np.flatnonzero(~(np.isfinite(mw) & np.isfinite(mvar)).all(axis=1))[:1]:
         raise sheet.fault(int((periods == t).argmax()), "a load of this period is too large")
     return Loads(mw, mvar)
-
-
-def warn_of_storage(case: Case) -> None:
-    """Name each storage unit that can move power, since several periods would drain or fill it."""
-    gen = case.generators
-    if "element" not in gen.labels:
-        return
-    active = (gen.labels["element"] == "storage") & ((gen.pmin_mw != 0) | (gen.pmax_mw != 0))
-    if units := ", ".join(f"storage {index}" for index in gen.labels["index"][active]):
-        message = (
-            f"{case.name}: the energy of {units} is ignored: a unit may charge or discharge in "
-            "every period, whatever it holds, so the cost can be too low"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _system_wide(

@@ -6,7 +6,7 @@ import dataclasses
 
 import numpy as np
 
-from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool, conic_cuts
 from acopf_lib.cuts.squares import Squares
 from acopf_lib.engines.form import Status
@@ -14,15 +14,18 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.ramp_limits import excess_mw
 from acopf_lib.models.variables import Variables
+from acopf_lib.proof.families import untied
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.verdict import MARGIN
-from acopf_lib.runtime.parallel import each, item_deadline
+from acopf_lib.runtime.job import item_deadline
+from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import as_cuts
 from acopf_lib.solve.cliques.lifted import Lifted
 from acopf_lib.solve.cliques.semidefinite import Semidefinite
 from acopf_lib.solve.options import silent
 from acopf_lib.solve.run import Run
+from acopf_lib.solve.stop import Stop
 
 SLIGHT_MW = 1e-3  # a ramp that is broken by less is not worth a tied solve
 
@@ -34,9 +37,9 @@ def clique_method(run: Run, enough: float = np.inf) -> None:
         lifted = Lifted(run.horizon.case, deadline=run.options.deadline)
         _strengthen(run, lifted, enough + 2 * MARGIN * abs(enough))
     except TimeoutError:
-        run.stopped = Status.TIME_LIMIT.value
+        run.stop(Stop.TIME_LIMIT)
     except MemoryError:
-        run.stopped = "out of memory for the cliques"
+        run.stop(Stop.CLIQUES_OUT_OF_MEMORY)
 
 
 def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
@@ -45,12 +48,14 @@ def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
     if len(horizon) > 1:
         _keep(run, apart := _apart(run, lifted))
         done = (
-            run.stopped != "converged" or run.value >= enough or not _breaks_ramps(horizon, apart)
+            run.stopped is not Stop.CONVERGED
+            or run.value >= enough
+            or not _breaks_ramps(horizon, apart)
         )
         if done or run.must_stop(apart):
             return
         if not lifted.fits(len(horizon)):
-            run.stopped = "too large to tie the periods' cliques"
+            run.stop(Stop.CLIQUES_TOO_LARGE)
             return
     _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, enough))
 
@@ -58,7 +63,7 @@ def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
 def _breaks_ramps(horizon: Horizon, solve: Solve) -> bool:
     if solve.point is None:
         return horizon.tied
-    output = solve.point.controls[:, : len(horizon.case.generators)]
+    output = solve.point.controls[:, horizon.case.controls.pg]
     return bool(excess_mw(horizon, output).max(initial=0) > SLIGHT_MW)
 
 
@@ -75,11 +80,11 @@ def _keep(run: Run, solve: Solve) -> None:
             new.append(Pool.of_cliques(cliques, t))
         run.pool = Pool.joined([run.pool.replace(cliques=Squares.none()), *new])
         added = sum(part.count for part in new)
-    run.record(solve, run.pool.count, Turnover(added, added))
+    run.record(solve, run.pool.count, CutCounts(added, added))
     if solve.status is Status.FAILED:
-        run.stopped = "the solve of the cliques failed"
+        run.stop(Stop.FAILED, "the solve of the cliques failed")
     elif solve.status is not Status.SOLVED:
-        run.stopped = "proved infeasible" if solve.value == np.inf else solve.status.value
+        run.stop(Stop.PROVED_INFEASIBLE if solve.value == np.inf else Stop(solve.status))
 
 
 def _apart(run: Run, lifted: Lifted) -> Solve:
@@ -89,7 +94,7 @@ def _apart(run: Run, lifted: Lifted) -> Solve:
     windows = [horizon.window(t, t + 1) for t in range(len(horizon))]
     parts = [
         Solve(
-            multipliers=[{k: v for k, v in held.items() if not k.startswith("ramp")}],
+            multipliers=[untied(held)],
             status=Status.TIME_LIMIT,
             point=None if run.point is None else run.point[t : t + 1],
         )

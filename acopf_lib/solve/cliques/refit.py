@@ -21,25 +21,25 @@ from acopf_lib.solve.run import Run
 ROUNDING = 1e-11  # a weight under this share of the largest is what is left of a cancellation
 
 
-def mend_cliques(run: Run, periods: list[Multipliers]) -> bool:
+def refit_cliques(run: Run, periods: list[Multipliers]) -> bool:
     """Refit the squares of these multipliers, and give `run` their bound and cuts.
 
     Returns whether every period had clique cuts that fit as they were.
     """
     horizon, cliques, fitted = run.horizon, run.pool.cliques, True
     for t, multipliers in enumerate(periods):
-        mended = _mended(horizon.window(t, t + 1), multipliers)
-        fitted &= mended is None and t in cliques.period
-        if mended is not None:
-            periods[t] = {**multipliers, **mended.as_multipliers()}
+        refitted = _refitted(horizon.window(t, t + 1), multipliers)
+        fitted &= refitted is None and t in cliques.period
+        if refitted is not None:
+            periods[t] = {**multipliers, **refitted.as_multipliers()}
             others = run.pool.replace(cliques=run.pool.cliques[run.pool.cliques.period != t])
-            run.pool = Pool.joined([others, Pool.of_cliques(as_cuts(horizon.case, mended), t)])
+            run.pool = Pool.joined([others, Pool.of_cliques(as_cuts(horizon.case, refitted), t)])
     if not fitted:
         run.offer(Solve(lagrangian_bound(horizon, periods), periods))
     return fitted
 
 
-def _mended(period: Horizon, multipliers: Multipliers) -> Squares | None:
+def _refitted(period: Horizon, multipliers: Multipliers) -> Squares | None:
     """The best of a few refits, or None if there is nothing to mend."""
     case, n, squares = period.case, len(period.case.buses), Squares.among(multipliers)
     if not len(squares):

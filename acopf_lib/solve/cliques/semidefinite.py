@@ -13,13 +13,14 @@ from scipy.sparse import block_diag, csr_array, eye_array, vstack
 from acopf_lib.algebra.program import Cone
 from acopf_lib.base.arrays import Ints
 from acopf_lib.engines.form import Block, Scaled, StandardForm, Status
+from acopf_lib.engines.interior.method import iterates
 from acopf_lib.engines.interior.problem import Linearisation
-from acopf_lib.engines.semidefinite.method import iterates
 from acopf_lib.engines.semidefinite.problem import CliqueProblem
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
 from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.relaxations import strong_relaxation
+from acopf_lib.proof.families import ties_periods
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import cancelling_multipliers, squares_of, voltage_form
@@ -62,7 +63,8 @@ class Semidefinite:
         best, status, count, nearest = Solve(), Status.INACCURATE, 0, None
         clock, unit = time.monotonic(), self.scaled.cost_scale
         try:
-            for count, here in enumerate(iterates(self._problem())):
+            problem = self._problem()
+            for count, here in enumerate(iterates(problem, problem.start())):
                 nearest = min(here, nearest or here, key=attrgetter("error"))
                 report(f"cliques: iteration {count}, error {here.error:.1e}")
                 if here.diverges() and (proof := self._certified(here, costs=False)).value > 0:
@@ -76,6 +78,8 @@ class Semidefinite:
                 if clock + took > deadline:
                     status = Status.TIME_LIMIT
                     break
+        except np.linalg.LinAlgError:  # rounding has ended the progress
+            pass
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         if nearest is not None:
@@ -153,7 +157,7 @@ class Semidefinite:
         np.maximum.at(last, row, stage[column])
         tied = np.zeros(len(stage), bool)
         for constraint in self.scaled.constraints:
-            if constraint.name.startswith("ramp"):
+            if ties_periods(constraint.name):
                 tied[(constraint.rows.widened(self.to_model.shape[0]) @ self.to_model).indices] = (
                     True
                 )

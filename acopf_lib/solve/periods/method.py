@@ -14,8 +14,9 @@ from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.periods.pricing import Schedule, price_ramps
 from acopf_lib.solve.periods.state import Periods, Span
-from acopf_lib.solve.periods.window import Part, Window
+from acopf_lib.solve.periods.window import PeriodSolution, Window
 from acopf_lib.solve.run import Run
+from acopf_lib.solve.stop import Stop
 
 # Sizes count buses times periods.
 SMALL = 10_000  # up to here, tying all costs less than finding out whether prices are enough
@@ -23,7 +24,6 @@ LARGEST_WINDOW = 50_000  # about 1 GB
 ENOUGH = 2e-5  # the share of the bound that tying may have left to gain, by a cautious estimate
 PROBES = 2
 SLACK = 1e-6  # in per unit: an excess that is only the solver's tolerance
-PRICED = "ramps priced, not tied"
 
 
 def period_by_period(run: Run) -> None:
@@ -32,17 +32,17 @@ def period_by_period(run: Run) -> None:
     with Periods(run) as periods:
         if not periods.solve([(t, t + 1) for t in _spread_out(run.horizon.loads.mw.sum(axis=1))]):
             return
-        if not _broken(periods).any() or not _may_go_on(run):
+        if not _broken(periods).any() or not run.may_go_on():
             return
         if count * buses <= SMALL:
             periods.solve([(0, count)])
             return
         schedule = _price(periods, [[part] for part in periods.parts])
-        if _may_go_on(run) and not _enough(periods, schedule):
+        if run.may_go_on() and not _enough(periods, schedule):
             _tie(periods, schedule, longest=LARGEST_WINDOW // buses)
 
 
-def _price(periods: Periods, held: Sequence[Sequence[Part]]) -> Schedule:
+def _price(periods: Periods, held: Sequence[Sequence[PeriodSolution]]) -> Schedule:
     """Price the ramps against the networks' cuts. The schedule becomes the generators' outputs."""
     run = periods.run
     run.options.report("pricing the ramps")
@@ -55,16 +55,17 @@ def _price(periods: Periods, held: Sequence[Sequence[Part]]) -> Schedule:
     if schedule.status is Status.SOLVED:
         point = periods.point()
         price = [period["balance"] for period in schedule.multipliers]
-        controls = np.c_[schedule.pg_mw, point.controls[:, schedule.pg_mw.shape[1] :]]
+        controls = point.controls.copy()
+        controls[:, run.horizon.case.controls.pg] = schedule.pg_mw
         point = point.replace(controls=controls, price=price)
         solve = dataclasses.replace(solve, point=point, objective=schedule.cost.sum())
         held = [
             [part for part, weight in zip(parts, weights, strict=True) if weight > 0] or parts
             for parts, weights in zip(held, schedule.weights, strict=True)
         ]
-    periods.hand_in(solve, held)
+    periods.end_round(solve, held)
     if solve.value == np.inf or solve.status in STOPPED:
-        run.must_stop(solve)
+        run.stop_after(solve)
     return schedule
 
 
@@ -102,7 +103,7 @@ def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
     outputs = np.vstack([periods.pg_mw(), *schedule.pg_mw])
     generators = np.ptp(outputs, axis=0) > SLACK * run.horizon.case.base_mva
     joined, reach = np.zeros(len(run.horizon) - 1, bool), 0
-    while (broken := _broken(periods) & ~np.outer(joined, generators)).any() and _may_go_on(run):
+    while (broken := _broken(periods) & ~np.outer(joined, generators)).any() and run.may_go_on():
         for step in np.flatnonzero(broken.any(axis=1)):
             joined[max(step - reach, 0) : step + reach + 1] = True
         generators = generators | broken[:, ~generators].any()
@@ -120,12 +121,12 @@ def _tie_in_pieces(periods: Periods, spans: list[Span], generators: Bools, longe
         for first in (longest, longest // 2):
             seams = [sorted({a, *range(a + first, b, longest), b}) for a, b in spans]
             pieces = [piece for seam in seams for piece in pairwise(seam)]
-            if not periods.solve(pieces, generators) or not _may_go_on(run):
+            if not periods.solve(pieces, generators) or not run.may_go_on():
                 return
             held = [[*parts, part] for parts, part in zip(held, periods.parts, strict=True)]
         _price(periods, held)
-    if run.stopped == "converged":
-        run.stopped = PRICED
+    if run.stopped is Stop.CONVERGED:
+        run.stop(Stop.RAMPS_PRICED)
 
 
 def _broken(periods: Periods) -> Bools:
@@ -149,12 +150,3 @@ def _spread_out(load_mw: Floats) -> list[int]:
         distance[order[-1]] = -1
         order.append(int(distance.argmax()))
     return order
-
-
-def _may_go_on(run: Run) -> bool:
-    """Whether another round may start. If not, `stopped` says why."""
-    if run.stopped == "converged" and not run.options.seconds_left:
-        run.stopped = Status.TIME_LIMIT.value
-    if run.stopped == "converged" and run.out_of_rounds:
-        run.stopped = "round limit"
-    return run.stopped == "converged"

@@ -22,8 +22,9 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.model import Duals
-from acopf_lib.models.ramp_limits import ramp_limits
+from acopf_lib.models.ramp_limits import tying_rows
 from acopf_lib.proof.controls import least_control_cost, safe_prices
+from acopf_lib.proof.families import ties_periods, untied
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import STARTS, Multipliers
 from acopf_lib.solve.uncertified import solve_uncertified
@@ -46,7 +47,7 @@ class NetworkCut:
     def of(cls, period: Horizon, given: Multipliers, value: float | None) -> NetworkCut | None:
         """`value` is the bound that the multipliers give for this period alone, if it is known."""
         case, controls = period.case, period.case.controls
-        multipliers = {name: given[name] for name in given if not name.startswith("ramp")}
+        multipliers = untied(given)
         value = lagrangian_bound(period, [multipliers]) if value is None else value
         price = safe_prices(period, [multipliers], costs=True)[0]
         revenue = controls.revenue(price)
@@ -82,7 +83,7 @@ def price_ramps(
         for held, credit in zip(cuts, case.load_credit * horizon.loads.mw.sum(axis=1), strict=True)
     ]
     outputs = [controls.shifted(t * periods[0].width) for t in range(len(horizon))]
-    program = side_by_side(periods).subject_to(*ramp_limits(horizon, outputs))
+    program = side_by_side(periods).subject_to(*tying_rows(horizon, outputs))
     # The cuts are dense rows, which Clarabel alone takes in its stride.
     answer = solve_uncertified(program, "clarabel", time_limit=time_limit)
     if not all(np.isfinite(dual).all() for _, dual in answer.duals):
@@ -91,7 +92,7 @@ def price_ramps(
     if answer.status is Status.INFEASIBLE:
         proved = lagrangian_bound(horizon, multipliers, costs=False) > 0
         return Schedule(np.inf if proved else -np.inf, answer.status, multipliers)
-    rows, generators = answer.x.reshape(len(horizon), -1), controls[: len(case.generators)]
+    rows, generators = answer.x.reshape(len(horizon), -1), controls[case.controls.pg]
     return Schedule(
         lagrangian_bound(horizon, multipliers),
         answer.status,
@@ -104,15 +105,15 @@ def price_ramps(
 
 def _free_reactive(case: Case) -> Bools:
     """Among the controls, the generators' reactive outputs that cost nothing."""
-    count, cost = len(case.generators), case.controls.cost
-    reactive = np.isin(np.arange(len(cost)), count + np.arange(count))
+    cost, reactive = case.controls.cost, np.zeros(len(case.controls), bool)
+    reactive[case.controls.qg] = True
     return np.asarray(reactive & (cost.linear == 0) & (cost.quadratic == 0) & (cost.corners == 0))
 
 
 def _pinned(case: Case) -> Case:
     """The case with those outputs at zero, so that they need no variables."""
     gen = case.generators
-    free = _free_reactive(case)[len(gen) : 2 * len(gen)]
+    free = _free_reactive(case)[case.controls.qg]
     low, high = np.where(free, 0.0, [gen.qmin_mvar, gen.qmax_mvar])
     return case.replace(generators=gen.replace(qmin_mvar=low, qmax_mvar=high))
 
@@ -133,7 +134,7 @@ def _combined(
     weights: list[Floats] = [np.empty(0)] * len(cuts)
     for rows, (dual,) in duals:
         t, family = rows.period, periods[rows.period]
-        if rows.name.startswith("ramp"):
+        if ties_periods(rows.name):
             family[rows.name] = np.bincount(rows.where, dual / case.base_mva, len(case.generators))
         elif rows.name == "network":
             weights[t] = np.where(dual >= NEGLIGIBLE * dual.max(), dual, 0.0)

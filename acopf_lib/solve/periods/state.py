@@ -11,16 +11,16 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.base.errors import InputError
-from acopf_lib.cuts.algorithm import Turnover
+from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import STOPPED, Guess, Status
+from acopf_lib.engines.form import STOPPED, Start, Status
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.interval import exact
-from acopf_lib.runtime.parallel import Team
+from acopf_lib.runtime.parallel import WorkerPool
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.options import silent
 from acopf_lib.solve.periods.window import (
-    Part,
+    PeriodSolution,
     Problem,
     Solved,
     Window,
@@ -28,7 +28,8 @@ from acopf_lib.solve.periods.window import (
     solve_window,
 )
 from acopf_lib.solve.run import Run
-from acopf_lib.solve.without_solver import carried_bound
+from acopf_lib.solve.stop import Stop
+from acopf_lib.solve.without_solver import transferred_bound
 
 Span = tuple[int, int]  # the periods from one up to, but not including, the other
 LEADERS = 4
@@ -40,10 +41,10 @@ class Periods:
     def __init__(self, run: Run) -> None:
         horizon, options = run.horizon, run.options
         self.run, self.progress = run, _Progress(options.report)
-        self.parts: list[Part] = []
+        self.parts: list[PeriodSolution] = []
         self.known: dict[bytes, Solved] = {}
         relayed = dataclasses.replace(options, report=self.progress)
-        self.team = Team(
+        self.workers = WorkerPool(
             solve_window,
             Problem(horizon.case, horizon.ramp, horizon.ramp_pmax, relayed),
             workers=options.workers,
@@ -67,41 +68,44 @@ class Periods:
         self.known = {windows[span].key: outcome for span, outcome in solved.items()}
         solves = [outcome.solve for outcome in solved.values()]
         if proofs := [(span, s.solve) for span, s in solved.items() if s.solve.value == np.inf]:
-            self.hand_in(self._padded(*proofs[0]), [])
-            run.stopped = "proved infeasible"
+            self.end_round(self._padded(*proofs[0]), [])
+            run.stop(Stop.PROVED_INFEASIBLE)
             return False
         unsolved = [s.solve for s in solved.values() if not _sound(s)]
         complete = len(solved) == len(windows) and not unsolved
         if self._take(solved):
-            self.hand_in(self._joined(solves, complete), [[part] for part in self.parts])
-        if not complete:
-            run.stopped = ending or _why(unsolved)
+            self.end_round(self._joined(solves, complete), [[part] for part in self.parts])
+        if not complete and ending:
+            run.stop(ending)
+        elif not complete:
+            run.stop_after(next((s for s in unsolved if s.status in STOPPED), unsolved[0]))
         return complete
 
     def cost_of(self, windows: Sequence[Window]) -> float:
         """The windows' costs in all; ∞ unless each of them is solved."""
         if ending := self._solve_each(windows):
-            self.run.stopped = ending
+            self.run.stop(ending)
         solves = [self.known.get(window.key, Solved(Solve())).solve for window in windows]
         return sum(s.value if s.status is Status.SOLVED else np.inf for s in solves)
 
-    def hand_in(self, solve: Solve, held: Sequence[Sequence[Part]]) -> None:
+    def end_round(self, solve: Solve, held: Sequence[Sequence[PeriodSolution]]) -> None:
         """End a round. `held` lists, by period, the parts whose cuts go with the multipliers."""
         run = self.run
         if solve.value >= run.value or not len(run.pool):
             pools = [part.pool.delayed(t) for t, parts in enumerate(held) for part in parts]
             run.pool = Pool.joined(pools)
         run.offer(solve)
-        run.record(solve, len(run.pool), Turnover(len(run.pool), len(run.pool)))
+        run.record(solve, len(run.pool), CutCounts(len(run.pool), len(run.pool)))
 
     def point(self) -> Relaxed:
         return Relaxed.joined([part.point for part in self.parts])
 
     def pg_mw(self) -> Floats:
-        count = len(self.run.horizon.case.generators)
-        return np.array([part.point.controls[0, :count] for part in self.parts])
+        """The generators' outputs, by period."""
+        pg = self.run.horizon.case.controls.pg
+        return np.array([part.point.controls[0, pg] for part in self.parts])
 
-    def _solve_each(self, windows: Sequence[Window]) -> str | None:
+    def _solve_each(self, windows: Sequence[Window]) -> Stop | None:
         """Solve each new window once, until one is infeasible. Returns what cut that short."""
         new = list({w.key: w for w in windows if w.key not in self.known}.values())
         count = 0
@@ -115,26 +119,26 @@ class Periods:
                     self.progress.stage = f"{count} of {len(new)} solves"
                     self.progress()
         except KeyboardInterrupt:
-            return Status.INTERRUPTED.value
-        return Status.TIME_LIMIT.value if count < len(new) else None
+            return Stop.INTERRUPTED
+        return Stop.TIME_LIMIT if count < len(new) else None
 
     def _outcomes(self, windows: list[Window]) -> Generator[tuple[Window, Solved], None, None]:
         """Where periods must queue anyway, a few lead, and the rest start part of the way along the
         path of the leader nearest in load. That saves them about a third of their iterations."""
         size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in windows)
         seconds = len(windows) * expected_seconds(size // max(len(windows), 1))
-        count, paths = max(LEADERS, self.team.size), {}
+        count, paths = max(LEADERS, self.workers.size), {}
         if not self.parts and len(windows) >= 2 * count:
             leaders = [dataclasses.replace(w, leads=True) for w in windows[: int(count)]]
             for window, outcome in self._batch(leaders, seconds):
-                if outcome.solve.waypoint is not None:
-                    paths[window.loads.mw.sum()] = outcome.solve.waypoint
+                if outcome.solve.central_point is not None:
+                    paths[window.loads.mw.sum()] = outcome.solve.central_point
                 yield window, outcome
             windows = [_following(window, paths) for window in windows[len(leaders) :]]
         yield from self._batch(windows, seconds)
 
     def _batch(self, windows: list[Window], seconds: float) -> Iterator[tuple[Window, Solved]]:
-        for done in self.team.each(windows, seconds / max(len(windows), 1)):
+        for done in self.workers.each(windows, seconds / max(len(windows), 1)):
             if isinstance(done.error, InputError):
                 raise done.error
             failed = Solve(engine=self.run.options.engine, message=repr(done.error))
@@ -158,7 +162,7 @@ class Periods:
             taken.get(t) or taken[have[abs(load[have] - mw).argmin()]] for t, mw in enumerate(load)
         ]
         for t, outcome in unfinished.items():
-            borrowed = carried_bound(horizon.window(t, t + 1), [self.parts[t].multipliers])
+            borrowed = transferred_bound(horizon.window(t, t + 1), [self.parts[t].multipliers])
             if outcome.solve.value > borrowed.value:
                 self.parts[t] = outcome.parts[0]
         return True
@@ -167,7 +171,9 @@ class Periods:
         multipliers = [part.multipliers for part in self.parts]
         engine = solves[-1].engine if solves else None
         if not complete:
-            return dataclasses.replace(carried_bound(self.run.horizon, multipliers), engine=engine)
+            return dataclasses.replace(
+                transferred_bound(self.run.horizon, multipliers), engine=engine
+            )
         # No multiplier ties two windows, so their certified values add up. The verifier adds the
         # same terms in another order, for which each is lowered by far more than its rounding.
         values = np.array([solve.value for solve in solves])
@@ -190,7 +196,7 @@ class Periods:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.team.close()
+        self.workers.close()
 
 
 class _Progress:
@@ -206,7 +212,7 @@ class _Progress:
         return _Progress, (silent,)
 
 
-def _following(window: Window, paths: dict[float, Guess]) -> Window:
+def _following(window: Window, paths: dict[float, Start]) -> Window:
     nearest = min(sorted(paths), key=lambda mw: abs(mw - window.loads.mw.sum()), default=None)
     return window if nearest is None else dataclasses.replace(window, start=paths[nearest])
 
@@ -220,10 +226,3 @@ def _sound(outcome: Solved) -> bool:
         and solve.status not in STOPPED
         and (solve.status is Status.SOLVED or close)
     )
-
-
-def _why(unsolved: Sequence[Solve]) -> str:
-    solve = next((s for s in unsolved if s.status in STOPPED), unsolved[0])
-    if solve.status in STOPPED or np.isfinite(solve.value):
-        return solve.status.value
-    return solve.failure

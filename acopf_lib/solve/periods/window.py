@@ -12,13 +12,13 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.cuts.pool import Pool, conic_cuts
-from acopf_lib.engines.form import Guess, Status
+from acopf_lib.engines.form import Start, Status
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.models.model import Model
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.multipliers import Multipliers
-from acopf_lib.runtime.parallel import item_deadline
+from acopf_lib.runtime.job import item_deadline
 from acopf_lib.solve.certify import Solve, solve_model
 from acopf_lib.solve.options import Options
 from acopf_lib.solve.periods.pricing import NetworkCut
@@ -29,13 +29,14 @@ class Window:
     """Consecutive periods, and the generators whose ramps tie them.
 
     `limits_mw` narrows the generators' range, so that the solve proves nothing for the horizon.
-    `start` is the waypoint of a period with similar loads. One that `leads` hands back its own.
+    `start` is on the central path of a period with similar loads. One that `leads` hands back
+    such a point of its own.
     """
 
     loads: Loads
     generators: Bools | None = None
     limits_mw: tuple[Floats, Floats] | None = None
-    start: Guess | None = None
+    start: Start | None = None
     leads: bool = False
 
     @property
@@ -46,7 +47,7 @@ class Window:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class PeriodSolution:
     """All that is kept of one period. It has no model, so a horizon's memory grows only with T."""
 
     multipliers: Multipliers
@@ -60,7 +61,7 @@ class Solved:
     """`parts` has one entry for each period, or none if the solve gave no bound."""
 
     solve: Solve
-    parts: Sequence[Part] = ()
+    parts: Sequence[PeriodSolution] = ()
 
 
 def expected_seconds(buses: int) -> float:
@@ -101,11 +102,11 @@ def solve_window(window: Window, problem: Problem) -> Solved:
     model = problem.model(window)
     horizon = model.horizon
     options = dataclasses.replace(problem.options, deadline=item_deadline())
-    solve = solve_model(model, options, waypoint=window.start)
+    solve = solve_model(model, options, central_point=window.start)
     if solve.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    point, waypoint = solve.point, solve.waypoint if window.leads else None
-    outcome = dataclasses.replace(solve, duals=(), point=None, waypoint=waypoint)
+    point, central_point = solve.point, solve.central_point if window.leads else None
+    outcome = dataclasses.replace(solve, duals=(), point=None, central_point=central_point)
     if point is None or not np.isfinite(solve.value) or window.limits_mw is not None:
         return Solved(outcome)
 
@@ -116,7 +117,7 @@ def solve_window(window: Window, problem: Problem) -> Solved:
     pool = conic_cuts(model.x, solve.duals, point)
     tied = (problem.ramp, problem.ramp_pmax) != (None, None)
     parts = [
-        Part(given, point[t : t + 1], pool.window(t, t + 1), network(t) if tied else None)
+        PeriodSolution(given, point[t : t + 1], pool.window(t, t + 1), network(t) if tied else None)
         for t, given in enumerate(solve.multipliers)
     ]
     return Solved(outcome, parts)

@@ -1,0 +1,36 @@
+"""A linear program as plain matrices with names, which is all that its writers need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scipy.sparse import csr_array
+
+from acopf_lib.base.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Matrices:
+    """Minimise `quadratic` @ x² + `linear` @ x + `constant`, subject to
+
+        `matrix` @ x = `rhs` in the rows marked `equality`, and ≥ `rhs` in the others
+        `lower` ≤ x ≤ `upper`
+
+    The `objective` is the cost in $/h, or the losses in MW.
+    Powers are in per unit of `base_mva`. `lower_bound` is the bound certified for the same problem.
+    """
+
+    name: str
+    base_mva: float
+    lower_bound: float | None
+    columns: tuple[str, ...]
+    rows: tuple[str, ...]
+    matrix: csr_array
+    rhs: Floats
+    equality: Bools
+    lower: Floats
+    upper: Floats
+    linear: Floats
+    quadratic: Floats
+    constant: float
+    objective: str = "cost"
