@@ -148,8 +148,11 @@ def with_nearby_tangents(pool: Pool, branches: int) -> Pool:
     """Three more tangents around each one that is alone on its branch, as a conic solve leaves it.
 
     On a single tangent, flow moves at no cost. After any change of load the linear program's
-    solution then lies far along it: slow to find, and no guide to further cuts.
+    solution then lies far along it: slow to find, and no guide to further cuts. Only Algorithm 1
+    makes Jabr cuts, and its pools stay as they are, so that their warm start is the paper's.
     """
+    if (pool.family == Family.JABR).any():
+        return pool
     tangents = pool[pool.family <= Family.I2]
     owner = tangents.period * branches + tangents.branch
     lone = tangents[np.bincount(owner)[owner] == 1].replace(cliques=Squares.none())

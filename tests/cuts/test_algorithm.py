@@ -160,3 +160,10 @@ def test_stored_multipliers_follow_the_level_of_prices():
     as_stored = lagrangian_bound(cold.horizon, base.certificate.periods)
     assert 0 <= cold.lower_bound - warm.lower_bound < 0.2 * (cold.lower_bound - as_stored)
     assert acopf.verify(lighter, warm).verified
+
+
+def test_a_warm_start_from_its_own_cuts_holds_just_those():
+    cold = acopf.bound("case118", relaxation="i2", method="cuts")
+    heavier = cold.case.with_scaled_loads(1.01)
+    warm = acopf.bound(heavier, relaxation="i2", warm=cold, rounds=1)
+    assert warm.history.held[0] == cold.cuts
