@@ -46,6 +46,7 @@ class Missing(Printed):
 
 MARKS = {m: Missing(math.nan, m) for m in ["INF", "LOC INF", "TLim", "-", "not run", "failed"]}
 NOT_RUN, FAILED, NO_ANSWER = MARKS["not run"], MARKS["failed"], MARKS["-"]
+LEFT_OUT = Missing(math.nan, "n/a")
 
 
 def known(values: pd.Series | pd.DataFrame) -> Any:

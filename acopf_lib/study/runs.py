@@ -19,7 +19,7 @@ import pandas as pd
 
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
-from acopf_lib.study.cells import FAILED, MARKS, NO_ANSWER, NOT_RUN
+from acopf_lib.study.cells import FAILED, LEFT_OUT, MARKS, NO_ANSWER, NOT_RUN
 from acopf_lib.study.places import write_text
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _PACKAGES = ("acopf-lib", "numpy", "scipy", "qoco", "clarabel", "casadi", "highs
 
 @dataclass(frozen=True)
 class Record:
-    """`state` is `computed now`, `stored`, `not run` or `failed`."""
+    """`state` is `computed now`, `stored`, `not run`, or else `failed` or `left out` by `error`."""
 
     state: str
     result: Mapping[str, Any] = field(default_factory=dict)
@@ -44,7 +44,7 @@ class Record:
 
     def __getitem__(self, name: str) -> Any:
         if not self.done:
-            return FAILED if self.state == "failed" else NOT_RUN
+            return {"failed": FAILED, "left out": LEFT_OUT}.get(self.state, NOT_RUN)
         value = self.result.get(name)
         return MARKS.get(value, value) if isinstance(value, str) else _or_no_answer(value)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from acopf_lib.api.bound import bound
+from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_writable, replacing
 from acopf_lib.grid.case import Case
@@ -19,8 +21,11 @@ from acopf_lib.readers.load import load_case
 from acopf_lib.report import style
 from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.options import Options
+from acopf_lib.study.cells import FAILED, LEFT_OUT, NOT_RUN
 from acopf_lib.study.claims import NOT_TESTED, Claim, write_claims
+from acopf_lib.study.figures import is_blank, write_instead
 from acopf_lib.study.keys import run_key
+from acopf_lib.study.needs import unmet
 from acopf_lib.study.paper import paper_name
 from acopf_lib.study.places import SOURCE, output_root
 from acopf_lib.study.runs import (
@@ -29,11 +34,12 @@ from acopf_lib.study.runs import (
     Runs,
     file_name,
     made_here,
+    outcome,
     perform,
     read_record,
     write_record,
 )
-from acopf_lib.study.tables import Layout, Table
+from acopf_lib.study.tables import Layout, Table, say
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,6 +68,8 @@ class Study:
     _loaded: dict[str, Case] = field(default_factory=dict, init=False)
     _own: list[str] = field(init=False)
     _claims: dict[str, Claim] = field(default_factory=dict, init=False)
+    _solved: dict[str, Result] = field(default_factory=dict, init=False)
+    _said: set[str] = field(default_factory=set, init=False)
 
     def __post_init__(self) -> None:
         check_tier(self.tier)
@@ -103,21 +111,43 @@ class Study:
     def case(self, name: str) -> Case:
         return self._loaded[self._label(name)]
 
+    def lacks(self, name: str, *needs: str) -> str | None:
+        """Why a user's case does not meet `needs`, as a clause. The tiers' own cases meet them."""
+        if name not in self._own:
+            return None
+        return unmet(needs, self.case(name), lambda: self._solution(name))
+
+    def explain(self, values: pd.Series, why: str) -> None:
+        """Say `why` for each of the user's cases whose run ended with no number in `values`."""
+        for name, value in values.items():
+            explained = any(value is mark for mark in (NOT_RUN, FAILED, LEFT_OUT))
+            absent = not value if isinstance(value, list) else pd.isna(value)
+            if name in self._own and absent and not explained:
+                self._say_once(f"For {name}, {why}.")
+
     def run(
         self,
         experiment: Experiment,
         names: Iterable[str],
         max_buses: float | None = None,
+        *,
+        needs: Collection[str] = (),
         **settings: Any,
     ) -> Runs:
         """`experiment(case, **settings)` for each case, the smallest first. It returns a dict.
 
         `max_buses` marks a slow experiment: the tier's larger cases are `not run`, unless a run is
-        stored. The study's own `max_buses` takes its place.
+        stored. The study's own `max_buses` takes its place. A case that `lacks` one of `needs` is
+        left out, with a sentence that says why.
         """
         files = {name: self._file(experiment, name, settings) for name in names}
         records = {name: self._stored(file) or Record("not run") for name, file in files.items()}
         due = [name for name in files if not records[name].done and self._is_due(name, max_buses)]
+        for name in [*due]:
+            if why := self.lacks(name, *needs):
+                self._say_once(f"The experiment {experiment.__name__} leaves out {name}: {why}.")
+                records[name] = Record("left out", error=why)
+                due.remove(name)
         due.sort(key=lambda name: len(self.case(name).buses))
         for name, record in self._performed(experiment, due, settings):
             records[name] = record
@@ -149,8 +179,10 @@ class Study:
             table.write(self._folder("tables") / name)
         return table
 
-    def figure(self, name: str, figure: Figure) -> None:
-        """Write `name`.png and `name`.pdf."""
+    def figure(self, name: str, figure: Figure, if_blank: str = "No run gave a number.") -> None:
+        """Write `name`.png and `name`.pdf. A panel with nothing in it says `if_blank`."""
+        for axes in filter(is_blank, figure.axes):
+            write_instead(axes, if_blank)
         for suffix, undated in [("png", {}), ("pdf", {"CreationDate": None})]:
             with replacing(self._folder("figures") / f"{name}.{suffix}") as draft:
                 figure.savefig(draft, dpi=150, bbox_inches="tight", metadata=undated)
@@ -180,6 +212,19 @@ class Study:
         headings = {"Where": "where", "Claim": "claim", "Verdict": "verdict", "Our figure": "ours"}
         layout = {"": {heading: frame[column] for heading, column in headings.items()}}
         return Table.of(f"Verdicts at the tier {self.tier}", frame.index, layout, row_heading="")
+
+    def _solution(self, name: str) -> Result:
+        if name not in self._solved:
+            options: dict[str, Any] = {"engine": self.engine, "time_limit": self.time_limit}
+            result = bound(self.case(name), progress=False, **options)
+            outcome(result)  # raises an interruption, which is no fact about the case
+            self._solved[name] = result
+        return self._solved[name]
+
+    def _say_once(self, sentence: str) -> None:
+        if sentence not in self._said:
+            self._said.add(sentence)
+            say(sentence)
 
     def _label(self, source: str) -> str:
         if source in self._loaded:
@@ -236,7 +281,7 @@ class Study:
             "Times are in seconds and costs in $/h. The paper's times are on 20 cores",
             f"Runs: {' and '.join(states) or ('none' if runs else 'computed now')}",
             f"Made with {'; and '.join(made) or made_here()}",
-            *(f"{name} failed: {record.error}" for name, record in records if record.error),
+            *dict.fromkeys(f"{name} {r.state}: {r.error}" for name, r in records if r.error),
         ]
         return ". ".join(filter(None, sentences)) + "."
 

@@ -91,6 +91,9 @@ class Table:
         return "\n".join(lines) + "\n"
 
     def _repr_html_(self) -> str:
+        if not self.rows:
+            return Sentence(repr(self))._repr_html_()
+
         def line(tag: str, cells: Iterable[str]) -> str:
             return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
 
@@ -108,6 +111,8 @@ class Table:
 
     def __repr__(self) -> str:
         """Every cell with its tolerance, and no versions or hardware: what nbval compares."""
+        if not self.rows:
+            return f"{self.title}: there are none."
         cells = [[c.cell_to_compare(row) for c in self.columns.values()] for row in self.rows]
         frame = pd.DataFrame(cells, self.rows, self.headings[1:])
         return f"{self.title}\n{frame.to_string()}"

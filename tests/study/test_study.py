@@ -11,6 +11,8 @@ from pathlib import Path
 import nbformat
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matpower_text import TRIANGLE
 
 import acopf_lib as acopf
 from acopf_lib.readers.stock import stock_path
@@ -135,6 +137,51 @@ def test_a_failed_run_spoils_only_its_row_and_is_not_kept(tmp_path):
     assert len(files_in(tmp_path)) == 1
     with pytest.raises(ZeroDivisionError):
         study_at("demo", tmp_path).run(fails_on_nine_buses, CASES)
+
+
+@pytest.fixture
+def said(monkeypatch):
+    sentences = []
+    monkeypatch.setattr("acopf_lib.study.session.say", sentences.append)
+    return sentences
+
+
+def test_a_case_that_lacks_a_need_is_left_out_with_one_sentence_and_no_run_is_kept(tmp_path, said):
+    (heavy := tmp_path / "heavy.m").write_text(TRIANGLE.replace("12 1 90", "12 1 900"))
+    study = study_at("full", tmp_path, cases=f"{heavy}, case9")
+    for _ in range(2):
+        runs = study.run(total_load, study.pick_cases([]), needs=["solution"])
+        study.explain(runs["load"], "this would be a second reason")
+    assert said == [f"The experiment total_load leaves out {heavy}: it is infeasible."]
+    table = study.table(None, "", {"": {"MW": show.number(2 * runs["load"])}}, [runs])
+    assert [row[1:] for row in table.cells] == [["n/a", "left out"], ["630.00", "stored"]]
+    assert f"{heavy} left out: it is infeasible" in table.note
+    assert len(files_in(tmp_path / "data")) == 1
+    assert states(study.run(total_load, ["case9"])) == ["stored"]  # the needs are not in the key
+    with pytest.raises(acopf.InputError, match="no need 'luck'"):
+        study.lacks("case9", "luck")
+
+
+def test_a_missing_figure_is_explained_for_a_users_case_alone(tmp_path, said):
+    study = study_at("quick", tmp_path, cases="case9")
+    runs = study.run(total_load, CASES)
+    study.explain(runs["load"], "there is no load")
+    study.explain(runs["nothing"], "there is nothing")
+    assert said == ["For case9, there is nothing."]
+
+
+def test_a_blank_panel_and_an_empty_table_say_so(tmp_path):
+    study, figure = study_at("quick", tmp_path), Figure()
+    drawn, blank = figure.subplots(2)
+    drawn.plot([1, 2])
+    blank.semilogy([NOT_RUN, NOT_RUN])
+    study.figure("f", figure, "No $bound$.")
+    assert [[text.get_text() for text in axes.texts] for axes in figure.axes] == [
+        [],
+        ["No $bound$."],
+    ]
+    table = study.table(None, "Proofs", {}, [], rows=[])
+    assert repr(table) == "Proofs: there are none." and repr(table) in table._repr_html_()
 
 
 def test_own_cases_replace_the_tiers_and_never_take_a_stock_cases_row(tmp_path):
