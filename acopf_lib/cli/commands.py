@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from acopf_lib.base.display import as_text
 from acopf_lib.base.errors import InputError
-from acopf_lib.cli.console import ANSWERED, NO_ANSWER, Answer, tell
+from acopf_lib.cli.console import ANSWERED, NO_ANSWER, Answer, progress, tell
 
 if TYPE_CHECKING:
     from acopf_lib.api.result import Result
@@ -31,7 +30,8 @@ def bound(
     horizon = scenario(_case(flags), **asked)
     check_outputs(horizon, save, out, primal=bool(flags.keys() & {"primal", "gap"}))
     flags |= {"outage": (), "profile": horizon.loads}
-    result = bound(horizon.case, progress=not quiet, **flags)
+    with progress(horizon.case.name, quiet) as report:
+        result = bound(horizon.case, progress=report, **flags)
     for note in _notes(result, flags):
         tell(note)
     errors = []
@@ -59,7 +59,9 @@ def info(**flags: Any) -> Answer:
 def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
     from acopf_lib.exporting import export
 
-    facts = export(_case(flags), path, progress=not quiet, **flags).summary()
+    case = _case(flags)
+    with progress(case.name, quiet) as report:
+        facts = export(case, path, progress=report, **flags).summary()
     return Answer(facts, as_text(facts))
 
 
@@ -67,7 +69,9 @@ def screen(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
     from acopf_lib.api.screen import screen
     from acopf_lib.report.outages import outage_facts, outage_text
 
-    facts = outage_facts(screen(_case(flags), out=out, progress=not quiet, **flags))
+    case = _case(flags)
+    with progress(case.name, quiet) as report:
+        facts = outage_facts(screen(case, out=out, progress=report, **flags))
     if facts["stopped"] != "finished" and out:
         tell(f"{facts['stopped']}: the same command resumes from the rows in {out}")
     text = outage_text(facts, WORST_SHOWN if out else None)
@@ -85,15 +89,11 @@ def reproduce(**flags: Any) -> Answer:
 
 
 def _case(flags: dict[str, Any]) -> Case:
-    """Read the case, and take its flags out of `flags`. A refusal comes without the warnings."""
+    """Read the case, and take its flags out of `flags`."""
     from acopf_lib.readers.load import load_case
 
     reading = {f: flags.pop(f) for f in ("current_limits", "constant_power_factor") if f in flags}
-    with warnings.catch_warnings(record=True) as held:
-        case = load_case(flags.pop("case"), **reading)
-    for warning in held:
-        tell(f"warning: {warning.message}")
-    return case
+    return load_case(flags.pop("case"), **reading)
 
 
 def _notes(result: Result, flags: dict[str, Any]) -> list[str]:

@@ -10,14 +10,19 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, NamedTuple, TextIO
 
 from acopf_lib.base.display import printable
+from acopf_lib.base.errors import InputError
+from acopf_lib.runtime.progress import Progress
 
 ANSWERED, NO_ANSWER, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 ECHO_SECONDS = 1.0  # a signal that follows another this soon is taken as the same one
+HOLD_SECONDS = 1.0  # work that has gone on this long is past its refusals, and shows its warnings
+
+_shown: dict[str, bool] = {}  # the warnings of this command, and whether each has been shown
 
 
 class Answer(NamedTuple):
@@ -31,6 +36,7 @@ class Answer(NamedTuple):
 
 def show(answer: Answer, as_json: bool) -> int:
     """Print an answer, on standard error if standard output is closed or full."""
+    _show_warnings()
     facts = {name: _finite(value) for name, value in answer.facts.items()}
     text, errors = json.dumps(facts, allow_nan=False) if as_json else answer.text, [*answer.errors]
     if failure := _write(sys.stdout, text):
@@ -48,10 +54,46 @@ def tell(message: str) -> None:
 
 @contextmanager
 def guarded() -> Iterator[None]:
-    """Show a warning as one line, and stop as tidily for `kill` as for Ctrl-C."""
+    """Hold warnings back, so that a refusal is one line, and let `kill` act as Ctrl-C does."""
     with warnings.catch_warnings(), _interruptible():
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-        yield
+        warnings.showwarning = _hold_warning
+        try:
+            yield
+        except (InputError, OSError):
+            _shown.clear()
+            raise
+        finally:
+            _show_warnings()
+            _shown.clear()
+
+
+@contextmanager
+def progress(subject: str, quiet: bool) -> Iterator[Callable[[str], None]]:
+    """A function that takes a run's progress. A long run shows its warnings as it gets going."""
+    due = math.inf
+
+    def report(message: str) -> None:
+        nonlocal due
+        due = min(due, time.monotonic() + HOLD_SECONDS)
+        if time.monotonic() >= due:
+            _show_warnings()
+        if not quiet:
+            display(message)
+
+    with Progress(subject) as display:
+        yield report
+    _show_warnings()
+
+
+def _hold_warning(message: Warning | str, *_: object, **__: object) -> None:
+    _shown.setdefault(str(message), False)
+
+
+def _show_warnings() -> None:
+    for message, shown in list(_shown.items()):
+        if not shown:
+            _shown[message] = True
+            tell(f"warning: {message}")
 
 
 @contextmanager

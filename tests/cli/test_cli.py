@@ -217,6 +217,40 @@ def test_warnings_and_a_librarys_chatter_stay_off_standard_output(run, monkeypat
     assert err.splitlines() == ["from Python", "from C", r"acopf: warning: an odd\nrow"]
 
 
+@pytest.fixture
+def with_storage():
+    import pandapower as pp
+    import pandapower.networks as pn
+
+    net = pn.case9()
+    pp.create_storage(net, 4, p_mw=1, max_e_mwh=10)
+    pp.to_json(net, "net.json")
+
+
+@pytest.mark.usefixtures("with_storage")
+@pytest.mark.parametrize("command", ["bound net.json", "export net.json a.lp"])
+def test_a_warning_is_shown_once_and_never_with_a_refusal(run, command):
+    status, _, err = run(f"{command} --profile loads.csv --quiet")
+    assert (status, err.count("the energy of storage 0 is ignored")) == (0, 1)
+    late = ["--engine highs --method conic"] * command.startswith("bound")
+    for fault in ["--relaxation none", "--warm loads.csv", "--ramp -1", *late]:
+        status, _, err = run(f"{command} --profile loads.csv --quiet {fault}")
+        assert (status, err.count("\n")) == (2, 1) and err.startswith("acopf: error: ")
+
+
+@pytest.mark.usefixtures("with_storage")
+def test_a_long_run_shows_its_warnings_before_it_ends(run, monkeypatch, capfd):
+    def solve_problem(run, stored):
+        run.options.report("under way")
+        so_far.append(capfd.readouterr().err)
+
+    so_far = []
+    monkeypatch.setattr("acopf_lib.cli.console.HOLD_SECONDS", 0.0)
+    monkeypatch.setattr("acopf_lib.api.bound.solve_problem", solve_problem)
+    _, _, err = run("bound net.json --profile loads.csv --quiet")
+    assert "storage 0" in so_far[0] and "storage 0" not in err
+
+
 def test_version_and_help(capsys):
     def printed(*words):
         with pytest.raises(SystemExit, match="0"):
