@@ -176,13 +176,13 @@ class Result:
         """The certified bound after each round, under the cost of the AC dispatch."""
         from acopf_lib.report.plots import bound_plot
 
-        return bound_plot(self.history, self.upper_bound, self._title, ax)
+        return bound_plot(self.history, self.upper_bound, self.objective, self._title, ax)
 
     def plot_prices(self, ax: Axes | None = None) -> Axes:
         """The nodal prices of the relaxation and of the AC dispatch."""
         from acopf_lib.report.plots import price_plot
 
-        return price_plot(self.buses, self._title, ax)
+        return price_plot(self.buses, self.objective, self._title, ax)
 
     def plot_loading(self, ax: Axes | None = None) -> Axes:
         """The most loaded branches. Those at their limit are hatched."""

@@ -15,6 +15,7 @@ from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.report.layout import Positions
 from acopf_lib.report.network_plot import draw_network
+from acopf_lib.report.plots import PRICE_LABELS
 from acopf_lib.report.tables import CLOSE
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def _prices(result: Shown, t: int) -> dict[str, Any]:
     return {
         "title": f"Prices and {'loading' if rated else 'flows'} in the {source}",
         "bus_values": price,
-        "bus_label": f"Price ({'MW/MW' if result.objective == 'losses' else '$/MWh'})",
+        "bus_label": PRICE_LABELS[result.objective],
         # A few extreme prices would leave all the others one colour.
         "bus_range": (price.quantile(0.01, "lower"), price.quantile(0.99, "higher")),
         "branch_values": 100 * branches["loading"] if rated else np.maximum(*ends),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from acopf_lib.base.display import UNITS
 from acopf_lib.base.errors import InputError, optional
 from acopf_lib.report.style import BLUE, GREY, VERMILION, literal, styled
 
@@ -15,13 +16,18 @@ if TYPE_CHECKING:
 
 MOST_NAMED = 30  # elements that an axis can name
 MOST_LOADED = 15
+PRICE_LABELS = {"cost": "Price ($/MWh)", "losses": "Price (MW/MW)"}  # by objective
 
 
-def bound_plot(history: pd.DataFrame, upper: float | None, name: str, ax: Axes | None) -> Axes:
+def bound_plot(
+    history: pd.DataFrame, upper: float | None, objective: str, name: str, ax: Axes | None
+) -> Axes:
+    """The certified bound after each round, and a line at the dispatch's `upper`, if any."""
     if history["bound"].isna().all():
         raise InputError(f"{name}: no round gave a bound, so there is none to plot")
+    up = f"{objective.capitalize()} ({UNITS[objective]})"
     with styled():
-        ax = _axes(ax, f"{name}: bound by round", "Round", "Cost ($/h)")
+        ax = _axes(ax, f"{name}: bound by round", "Round", up)
         ax.plot(history["round"], history["bound"], "o-", color=BLUE, label="Certified lower bound")
         if upper is not None:
             ax.axhline(upper, color=VERMILION, linestyle="--", label="AC dispatch")
@@ -31,7 +37,7 @@ def bound_plot(history: pd.DataFrame, upper: float | None, name: str, ax: Axes |
     return ax
 
 
-def price_plot(buses: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
+def price_plot(buses: pd.DataFrame, objective: str, name: str, ax: Axes | None) -> Axes:
     """One period: each bus's price. Several: the median and the range over buses, by period."""
     kinds = [("price", "Relaxation", BLUE, "o"), ("ac_price", "AC dispatch", VERMILION, "x")]
     if not (kinds := [kind for kind in kinds if buses[kind[0]].notna().any()]):
@@ -40,7 +46,7 @@ def price_plot(buses: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
     buses = buses if by_period else buses.sort_values("price", kind="stable")
     along = "Period" if by_period else "Bus" if few else "Buses, in order of the relaxation's price"
     with styled():
-        ax = _axes(ax, f"{name}: nodal prices", along, "Price ($/MWh)")
+        ax = _axes(ax, f"{name}: nodal prices", along, PRICE_LABELS[objective])
         for column, label, colour, marker in kinds:
             if by_period:
                 prices = buses.groupby("period")[column]

@@ -108,3 +108,14 @@ def test_bounds_on_losses_are_shown_in_mw():
 def test_an_unknown_objective_is_refused():
     with pytest.raises(acopf.InputError, match="no objective 'loss'; choose from cost, losses"):
         acopf.bound("case9", objective="loss")
+
+
+@pytest.mark.parametrize(
+    ("objective", "labels"),
+    [("cost", [r"Cost (\$/h)", r"Price (\$/MWh)"]), ("losses", ["Losses (MW)", "Price (MW/MW)"])],
+)
+def test_the_plots_have_the_units_of_the_objective(objective, labels):
+    from matplotlib.figure import Figure
+
+    result, (top, bottom) = acopf.bound("case9", objective=objective), Figure().subplots(2)
+    assert [result.plot_bound(top).get_ylabel(), result.plot_prices(bottom).get_ylabel()] == labels
