@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple, Protocol
@@ -17,15 +17,22 @@ from acopf_lib.base.arrays import Floats, Ints
 
 
 class Status(StrEnum):
+    """How a solve ended, from the best ending to the worst."""
+
     SOLVED = "solved"
-    INFEASIBLE = "infeasible"  # the engine's opinion; only a certificate proves it
     INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"  # the engine's own claim; only a certificate proves it
+    FAILED = "failed"
     TIME_LIMIT = "time limit"
     INTERRUPTED = "interrupted"
-    FAILED = "failed"
 
 
 STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)
+
+
+def worst(statuses: Iterable[Status]) -> Status:
+    """How several solves ended, taken as one: the status that `Status` lists last."""
+    return max(statuses, key=list(Status).index)
 
 
 class Block(NamedTuple):

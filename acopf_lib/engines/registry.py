@@ -53,5 +53,5 @@ def _in_child(name: str, form: StandardForm, settings: Settings) -> Iterate:
 def _solve(
     name: str, form: StandardForm, tolerance: float, deadline: float, report: Callable[[str], None]
 ) -> Iterate:
-    solve: Engine = import_module(f"acopf_lib.engines.{name}").solve
+    solve: Engine = import_module(f"acopf_lib.engines.external.{name}").solve
     return solve(form, Settings(tolerance, deadline, report=report))

@@ -27,7 +27,8 @@ POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under t
 class Solve:
     """`value` is certified: a lower bound, −∞ for none, or +∞ for a proof of infeasibility.
 
-    `objective` is only the solver's opinion.
+    `objective` is the solver's own figure, and no bound. `status` says how the run may use this
+    solve. Where the solver itself ended in another way, `solver_status` tells the history so.
     """
 
     value: float = -np.inf
@@ -41,6 +42,7 @@ class Solve:
     dual_infeasibility: float = np.nan
     iterations: int = 0
     central_point: Start | None = None
+    solver_status: str | None = None
 
     def with_totals_of(self, parts: Sequence[Solve]) -> Solve:
         """This solve, with the solver's figures for the separate solves that it joins."""

@@ -47,11 +47,12 @@ def cutting_plane_method(run: Run) -> None:
     run.pool, near = with_nearby_tangents(run.pool, len(base.x.z)), run.multipliers
 
     def minimise(model: Model) -> Solve:
-        return solve_model(model, options, tolerance, near)
+        solve = solve_model(model, options, tolerance, near)
+        run.offer(solve)  # at once, so that Ctrl-C during the separation does not lose it
+        return solve
 
     for solve, pool, counts in algorithm_1(base, run.pool, minimise, options.rules, good_i2):
         run.pool, near = pool, solve.multipliers
-        run.offer(solve)
         run.record(solve, pool.count, counts)
         if run.must_stop(solve):
             return

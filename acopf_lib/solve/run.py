@@ -53,6 +53,7 @@ class Run:
 
     def record(self, solve: Solve, held: int, counts: CutCounts | None = None) -> None:
         """Add a round to the history. `held` counts the cuts in its model, or that it yields."""
+        status = Status.INFEASIBLE if solve.value == np.inf else solve.solver_status or solve.status
         self.history.append(
             {
                 "round": len(self.history) + 1,
@@ -61,8 +62,8 @@ class Run:
                 **asdict(counts or CutCounts()),
                 "held": held,
                 "dual_infeasibility": solve.dual_infeasibility,
-                "solver_objective": solve.objective,
-                "solver_status": solve.status.value,
+                "solver_objective": np.nan if status in STOPPED else solve.objective,
+                "solver_status": str(status),
                 "iterations": solve.iterations,
                 "prices": None if solve.point is None else solve.point.price.real,
             }

@@ -9,7 +9,7 @@ import numpy as np
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool, conic_cuts
 from acopf_lib.cuts.squares import Squares
-from acopf_lib.engines.form import Status
+from acopf_lib.engines.form import Status, worst
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.ramp_limits import excess_mw
@@ -130,18 +130,11 @@ def _solve_period(period: Horizon, lifted: Lifted) -> Solve:
 
 def _joined(horizon: Horizon, parts: list[Solve]) -> Solve:
     """The periods' solves as one, with the worst of their statuses."""
-    worst_first = [
-        Status.INTERRUPTED,
-        Status.TIME_LIMIT,
-        Status.FAILED,
-        Status.INACCURATE,
-        Status.SOLVED,
-    ]
     periods = [part.multipliers[0] for part in parts]
     points = [part.point for part in parts if part.point is not None]
     return Solve(
         value=lagrangian_bound(horizon, periods),
         multipliers=periods,
-        status=min((part.status for part in parts), key=worst_first.index),
+        status=worst(part.status for part in parts),
         point=Relaxed.joined(points) if len(points) == len(parts) else None,
     ).with_totals_of(parts)

@@ -25,6 +25,7 @@ from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import cancelling_multipliers, squares_of, voltage_form
 from acopf_lib.solve.cliques.lifted import Lifted
+from acopf_lib.solve.stop import Stop
 
 TOLERANCE = 3e-6  # the share by which a certificate may stay under the objective
 NEARLY = 1e-4  # a solve that rounding ends this close to the optimum still counts as solved
@@ -72,8 +73,11 @@ class Semidefinite:
                 promising = here.error < 0.5 and (here.cost - here.complementarity) * unit > enough
                 if here.error < TOLERANCE or promising:
                     best = max(best, self._certified(here), key=_VALUE)
-                    if best.value >= enough or self._is_near(best, here, TOLERANCE):
-                        return dataclasses.replace(best, status=Status.SOLVED, iterations=count)
+                    best = dataclasses.replace(best, status=Status.SOLVED, iterations=count)
+                    if self._is_near(best, here, TOLERANCE):
+                        return best
+                    if best.value >= enough:
+                        return dataclasses.replace(best, solver_status=Stop.GAP_REACHED)
                 took, clock = time.monotonic() - clock, time.monotonic()
                 if clock + took > deadline:
                     status = Status.TIME_LIMIT

@@ -13,7 +13,7 @@ from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import STOPPED, Start, Status
+from acopf_lib.engines.form import STOPPED, Start, Status, worst
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.interval import exact
 from acopf_lib.runtime.parallel import WorkerPool
@@ -74,7 +74,10 @@ class Periods:
         unsolved = [s.solve for s in solved.values() if not _sound(s)]
         complete = len(solved) == len(windows) and not unsolved
         if self._take(solved):
-            self.end_round(self._joined(solves, complete), [[part] for part in self.parts])
+            cut_short = [Status(ending)] if ending and not complete else []
+            status = worst([*cut_short, *(solve.status for solve in solves)])
+            joined = dataclasses.replace(self._joined(solves, complete), solver_status=status)
+            self.end_round(joined, [[part] for part in self.parts])
         if not complete and ending:
             run.stop(ending)
         elif not complete:
