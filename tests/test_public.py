@@ -10,12 +10,14 @@ import pytest
 import acopf_lib as acopf
 from acopf_lib.cli import main
 from acopf_lib.cli.arguments import COMMANDS
+from acopf_lib.report.network_views import VIEWS
+from acopf_lib.solve.stop import Stop
 
 DOCS = Path(__file__).parents[1] / "docs"
 SCENARIO = "outage profile ramp ramp_pmax"
 READING = "current_limits constant_power_factor"
 SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
-BOUND = f"{SCENARIO} {SOLVING} method primal gap coordinates rho save out"
+BOUND = f"{SCENARIO} {SOLVING} objective method primal gap coordinates rho save out"
 
 NAMES = """Case CutRules DcResult InputError InputWarning LinearModel Loads Result Verdict
     bound dcopf export load_case screen verify"""
@@ -23,25 +25,26 @@ NAMES = """Case CutRules DcResult InputError InputWarning LinearModel Loads Resu
 SIGNATURES = {
     "load_case": ("source", READING),
     "bound": ("case", f"{BOUND} rules progress"),
-    "verify": ("case saved", SCENARIO),
-    "screen": ("case outages", f"{SOLVING} out progress"),
-    "export": ("case path", f"{SCENARIO} relaxation warm quadratic progress"),
+    "verify": ("case saved", f"{SCENARIO} objective"),
+    "screen": ("case outages", f"{SOLVING} objective out progress"),
+    "export": ("case path", f"{SCENARIO} objective relaxation warm quadratic progress"),
     "dcopf": ("case", f"{SCENARIO} engine time_limit"),
 }
 FLAGS = {
     "bound": f"{READING} {BOUND} json quiet",
-    "verify": f"{READING} {SCENARIO} json",
+    "verify": f"{READING} {SCENARIO} objective json",
     "info": f"{READING} json",
-    "export": f"{READING} {SCENARIO} relaxation warm quadratic json quiet",
-    "screen": f"{READING} {SOLVING} outages out json quiet",
+    "export": f"{READING} {SCENARIO} objective relaxation warm quadratic json quiet",
+    "screen": f"{READING} {SOLVING} objective outages out json quiet",
     "reproduce": "tier only out workers scheduler json",
 }
 KEYS = {
     "bound case9 --save a.npz": """status lower_bound upper_bound gap seconds relaxation method
-        engine rounds cuts periods stopped violation shed_mw reason""",
-    "verify case9 a.npz": "verified status lower_bound shed_mw reason",
+        engine rounds cuts periods stopped violation shed_mw reason objective""",
+    "verify case9 a.npz": "verified status lower_bound shed_mw reason objective",
     "info case9": "name buses generators branches dc_lines load_mw load_mvar base_mva has_costs",
-    "export case9 a.lp": "name variables constraints nonzeros quadratic_costs lower_bound",
+    "export case9 a.lp": """name variables constraints nonzeros quadratic_costs lower_bound
+        objective""",
     "screen case9 --outages 2": "outages bounded infeasible unknown stopped rows",
 }
 FLOWS = "from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loss_mw"
@@ -53,13 +56,22 @@ COLUMNS = {
     "dc_lines": f"period dc_line {FLOWS} binding source",
     "conflict": "period table id element limit value unit share",
     "history": """round bound seconds computed added dropped held dual_infeasibility
-        solver_objective iterations prices""",
+        solver_objective solver_status iterations prices""",
 }
 MEMBERS = {
     "Case": "without_branch with_loads with_scaled_loads replace summary",
-    "Result": "case summary save write_tables plot_bound plot_prices plot_loading",
+    "Result": """case objective summary save write_tables solved_net plot_bound plot_prices
+        plot_loading plot_network""",
+    "Verdict": "objective",
+    "LinearModel": "objective write to_gurobi summary",
     "CutRules": "epsilon p_jabr p_i2 p_limit t_age epsilon_par epsilon_ftol t_ftol",
 }
+# method of a result: its parameters, in order
+METHODS = {"solved_net": "period", "plot_network": "show period positions ax"}
+NETWORK_VIEWS = "prices cuts excess_losses excess_reactive_losses conflict"
+ENDINGS = """converged; proved infeasible; round limit; time limit; interrupted; gap reached;
+    gap not reached; ramps priced, not tied; inaccurate; no finite bound; out of memory;
+    out of memory for the cliques; too large to tie the periods' cliques"""
 
 
 @pytest.fixture(autouse=True)
@@ -89,6 +101,18 @@ def test_signatures(function):
     assert not missing(keywords, [k for k, p in given.items() if p.default is not p.empty])
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_the_methods_of_a_result(method):
+    promised = ["self", *METHODS[method].split()]
+    given = list(inspect.signature(getattr(acopf.Result, method)).parameters)
+    assert given[: len(promised)] == promised
+
+
+def test_views_and_endings():
+    assert not missing(NETWORK_VIEWS, VIEWS)
+    assert {ending.strip() for ending in ENDINGS.split(";")} <= {stop.value for stop in Stop}
+
+
 @pytest.mark.parametrize("command", FLAGS)
 def test_flags(command):
     assert not missing(FLAGS[command].replace("_", "-"), [flag[2:] for flag in flags_of(command)])
@@ -112,6 +136,15 @@ def test_the_manual_has_every_name_keyword_and_flag():
         return re.findall(r"[\w-]+", (DOCS / page).read_text(encoding="utf-8"))
 
     names = [*acopf.__all__, *inspect.signature(acopf.bound).parameters]
-    assert not missing(" ".join([*names, *COLUMNS.values()]), words("python.md"))
+    assert not missing(" ".join(names), words("python.md"))
+    assert not missing(
+        " ".join([*COLUMNS.values(), MEMBERS["Result"], *VIEWS]), words("results.md")
+    )
+    assert not missing(MEMBERS["CutRules"], words("solvers.md"))
     flags = [flag for command in COMMANDS for flag in flags_of(command)]
     assert not missing(" ".join([*flags, *KEYS.values()]), words("command-line.md"))
+
+
+def test_the_manual_explains_every_ending():
+    page = (DOCS / "command-line.md").read_text(encoding="utf-8")
+    assert not [stop for stop in Stop if stop is not Stop.FAILED and f"`{stop}" not in page]
