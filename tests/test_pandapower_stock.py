@@ -31,7 +31,8 @@ def test_a_stock_net_is_answered_as_it_comes_and_with_one_more_element(name):
 
 
 def test_a_simbench_grid_is_answered_with_each_kind_of_element_added(monkeypatch):
-    simbench = pytest.importorskip("simbench")  # it does not load beside an old pandapower
+    # Beside an old pandapower it is installed, but does not load.
+    simbench = pytest.importorskip("simbench", exc_type=ImportError)
     codes = simbench.collect_all_simbench_codes(hv_level="LV", scenario=0)
     net = sweep.simbench_net(random.Random(0).choice(codes))
     assert_answered(net)

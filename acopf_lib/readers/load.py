@@ -35,6 +35,9 @@ _OTHER_FORMATS = {  # by the bytes that they begin with
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as plain XLSX",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed; unpack it first",
 }
+_BEFORE_JSON = re.compile(r"""(?:\s++|(?:[#%]|//|```|~~~).*+|/\*(?s:.*?)\*/)*+(?=\{\s*")""")
+_CLOSING_FENCE = re.compile(r"(?s)\n[ \t]*+(?:```|~~~).*")
+_START_OF_A_NET = re.compile(r'(?m)^[ \t]*+\{\s*+"_module": ?"pandapower')
 
 
 def load_case(
@@ -112,10 +115,21 @@ def _read_file(path: Path, name: str) -> Case | Struct:
         if re.match(start, content):
             raise InputError(f"{name}: it is {what}")
     text = decode(content, name)
-    if re.match(r'\s*\{\s*"', text):
-        from acopf_lib.readers.pandapower.net import read_net
+    if json := _json_in(text, name):
+        from acopf_lib.readers.pandapower.net import read_json
 
-        return read_net(path)
+        return read_json(json, str(path))
     if path.suffix == ".py":
         raise InputError(f"{name}: Python files are not run; pass load_case the dict it returns")
     return read_m(text, name, path)
+
+
+def _json_in(text: str, name: str) -> str | None:
+    """A JSON object without the comments or the Markdown fence around it, on the same lines."""
+    if before := _BEFORE_JSON.match(text):
+        body = _CLOSING_FENCE.sub("", text[before.end() :])
+        return "\n" * before[0].count("\n") + body
+    if net := _START_OF_A_NET.search(text, 0, 100_000):
+        line = text.count("\n", 0, net.start()) + 1
+        raise InputError(f"{name}: line {line}: a pandapower net begins here; remove what is above")
+    return None

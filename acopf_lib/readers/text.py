@@ -28,11 +28,6 @@ _LEGACY_BYTES = {
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
-def read_text(path: PathLike) -> str:
-    r"""The text of a file, with "\n" for every line end and no byte-order mark."""
-    return decode(read_bytes(path), str(path))
-
-
 def read_bytes(path: PathLike, name: str | None = None, limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of a file or pipe of at most `limit` bytes."""
     name = name or str(path)
@@ -55,7 +50,7 @@ def read_bytes(path: PathLike, name: str | None = None, limit: int = MAX_FILE_BY
 
 
 def decode(content: bytes, name: str) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252 or Latin-1."""
+    r"""Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252 or Latin-1. Lines end in "\n"."""
     text = _unicode(content, name).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text or _CONTROL_CHARACTER.search(text, 0, 4096):
         raise InputError(f"{name}: it holds binary data, not text")

@@ -16,7 +16,8 @@ import acopf_lib as acopf
 from acopf_lib.base.errors import InputError, InputWarning
 from acopf_lib.dispatch.search import find_dispatch
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.readers.pandapower.net import case_from_net, read_net
+from acopf_lib.readers.load import load_case
+from acopf_lib.readers.pandapower.net import case_from_net
 
 pytestmark = pytest.mark.filterwarnings("ignore::acopf_lib.base.errors.InputWarning")
 
@@ -364,7 +365,26 @@ def assert_same(case, other):
 def test_json_gives_the_same_case(tmp_path):
     net = town(piecewise, taps, storage, bus_switches, open_winding, equivalents, dc_line)
     (tmp_path / "net.json").write_text(pp.to_json(net), "utf-16")
-    assert_same(read_net(tmp_path / "net.json"), case_from_net(net, "net"))
+    assert_same(load_case(tmp_path / "net.json"), case_from_net(net, "net"))
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["# town\n@", "// town\n\n% 2024\n@", "/* a\nb */ @", "```json\n@\n```\nBye {}\n"],
+)
+def test_json_is_read_after_comments_and_in_a_fence(tmp_path, form):
+    (path := tmp_path / "net.json").write_text(form.replace("@", town_json()))
+    assert_same(load_case(path), case_from_net(town(), "net"))
+    path.write_text(form.replace("@", '{"bus" 3}'))
+    line = form.partition("@")[0].count("\n") + 1
+    with pytest.raises(InputError, match=f"not valid JSON: .* line {line} "):
+        load_case(path)
+
+
+def test_other_text_before_json_is_named(tmp_path):
+    (path := tmp_path / "net.json").write_text(f"Our town:\n\n{town_json()}")
+    with pytest.raises(InputError, match="line 3: a pandapower net begins here"):
+        load_case(path)
 
 
 def test_json_builds_no_object_and_follows_no_path(tmp_path, monkeypatch):
@@ -375,13 +395,13 @@ def test_json_builds_no_object_and_follows_no_path(tmp_path, monkeypatch):
     objects = pd.DataFrame({"object": [named]}).to_json(orient="split")
     saved["_object"]["controller"]["_object"], saved["_object"]["extra"] = objects, named
     path.write_text(json.dumps(saved))
-    assert_same(read_net(path), case_from_net(town(), "net"))
+    assert_same(load_case(path), case_from_net(town(), "net"))
 
     (tmp_path / "load.json").write_text(saved["_object"]["load"]["_object"])
     saved["_object"]["load"]["_object"] = str(tmp_path / "load.json")
     path.write_text(json.dumps(saved))
     with pytest.raises(InputError, match="the table load is not valid JSON"):
-        read_net(path)
+        load_case(path)
 
 
 def test_json_with_any_cell_changed_gives_a_case_or_an_input_error(tmp_path):
@@ -390,7 +410,7 @@ def test_json_with_any_cell_changed_gives_a_case_or_an_input_error(tmp_path):
     for seed in range(10):
         path.write_text(with_odd_cells(text, random.Random(seed)))
         try:
-            assert len(read_net(path).buses)
+            assert len(load_case(path).buses)
         except InputError as error:
             assert str(error).startswith(str(path))
             refused += 1
@@ -426,4 +446,4 @@ def with_odd_cells(text, rng):
 def test_damaged_json_is_refused(tmp_path, damage):
     (tmp_path / "net.json").write_text(damage(town_json()))
     with pytest.raises(InputError, match=r"net\.json"):
-        read_net(tmp_path / "net.json")
+        load_case(tmp_path / "net.json")

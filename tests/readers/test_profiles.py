@@ -3,6 +3,7 @@
 import datetime
 import io
 import random
+import re
 import warnings
 import zipfile
 
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose
 from acopf_lib.base.errors import InputError, InputWarning
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Branches, Buses, Generators
+from acopf_lib.readers import workbook as xlsx
 from acopf_lib.readers.profiles import loads as profiles
 from acopf_lib.readers.profiles import sheets
 from acopf_lib.readers.profiles.loads import read_profile
@@ -260,7 +262,7 @@ def test_data_frames():
     ("module", "limit"),
     [
         (sheets, "MAX_FILE_BYTES"),
-        (sheets, "MAX_UNPACKED_BYTES"),
+        (xlsx, "MAX_UNPACKED_BYTES"),
         (sheets, "MAX_CELLS"),
         (profiles, "MAX_PERIODS"),
         (profiles, "MAX_LOADS"),
@@ -270,6 +272,35 @@ def test_limits_on_size(read, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 2)
     with pytest.raises(InputError, match="over the limit"):
         read(workbook([["period", "factor"], *enumerate(FACTORS)]))
+
+
+def without_dimension(xml):
+    return re.sub(rb"<dimension [^>]*>", b"", xml)
+
+
+def as_csv(rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    "saved", [as_csv, workbook, lambda rows: workbook(rows, edit=without_dimension)]
+)
+def test_the_rows_of_a_wide_profile_are_counted_before_they_are_read(read, monkeypatch, saved):
+    monkeypatch.setattr(profiles, "MAX_PERIODS", 3)
+    rows = [["Loads", "north"], ["period", 7, 2], [0, 1, 2], ["# peak"], [], [1, 3, 4], [2, 5, 6]]
+    assert_allclose(read(saved(rows)).mw, [[1, 2, 30], [3, 4, 30], [5, 6, 30]])
+    long = [["period", "bus", "pd_mw"], *([t, bus, 1] for t in range(3) for bus in (7, 2))]
+    assert len(read(saved(long)).mw) == 3
+    monkeypatch.setattr(profiles, "_take", None)
+    with pytest.raises(InputError, match="row 8: this is over the limit of 3 periods"):
+        read(saved([*rows, [3, 7, 8]]))
+    with pytest.raises(InputError, match="row 3: this is over the limit of 3 periods"):
+        read_profile(pd.DataFrame({7: [1, 2, 3, 4]}), CASE)
+
+
+def test_comments_and_repeated_headers_are_no_periods(read, monkeypatch):
+    monkeypatch.setattr(profiles, "MAX_PERIODS", 2)
+    assert_allclose(read("period,7\n0,1\n#1,9\n,\nperiod, 7\n1,2\n").mw[:, 0], [1, 2])
 
 
 def test_what_is_no_file_is_refused(tmp_path):

@@ -5,31 +5,23 @@ pandapower's own loader builds the objects that cells name, as its JSON loader d
 
 from __future__ import annotations
 
-import io
 import json
 import re
-import warnings
 from collections import defaultdict
+from itertools import islice
 from typing import Any
 
-import openpyxl
 import pandas as pd
 
 from acopf_lib.base.errors import InputError
 from acopf_lib.readers.pandapower.saved_tables import checked_settings, net_of, table_names, typed
-
-_EXCEL_ROWS = 1_048_576
+from acopf_lib.readers.workbook import EXCEL_ROWS, formulas_and_values, reading_workbook
 
 
 def net_from_excel(content: bytes, name: str) -> Any:
     """The net's tables, in the installed format."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which hold no values
-            sheets = _sheets(content, name)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own
-        raise InputError(f"{name}: not a readable XLSX workbook: {error!r:.200}") from None
+    with reading_workbook(name):
+        sheets = _sheets(content, name)
     parameters, saved_types = sheets.pop("parameters"), sheets.pop("dtypes", pd.DataFrame())
     by_row = "parameter" in parameters  # as early versions wrote them
     given = parameters["parameter"] if by_row else parameters.iloc[0]
@@ -45,12 +37,7 @@ def net_from_excel(content: bytes, name: str) -> Any:
 
 
 def _sheets(content: bytes, name: str) -> dict[str, Any]:
-    written, values = (
-        openpyxl.load_workbook(
-            io.BytesIO(content), read_only=True, data_only=only, keep_links=False
-        )
-        for only in (False, True)
-    )
+    written, values = formulas_and_values(content, name)
     if missing := [key for key in ("bus", "parameters") if key not in written]:
         raise InputError(
             f"{name}: it has no sheet {missing[0]!r}, so it is not a net that "
@@ -83,12 +70,9 @@ def _frame(written: Any, values: Any, place: str) -> Any:
 
 
 def _rows(sheet: Any, place: str) -> list[Any]:
-    sheet.reset_dimensions()  # the stated size is often wrong
-    rows = []
-    for row in sheet.iter_rows(values_only=True):
-        rows.append(row)
-        if len(rows) > _EXCEL_ROWS:
-            raise InputError(f"{place} has more rows than a worksheet can hold")
+    rows = list(islice(sheet.iter_rows(values_only=True), EXCEL_ROWS + 1))
+    if len(rows) > EXCEL_ROWS:
+        raise InputError(f"{place} has more rows than a worksheet can hold")
     return rows
 
 

@@ -11,20 +11,17 @@ from typing import Any
 import numpy as np
 
 from acopf_lib.base.errors import InputError, optional
-from acopf_lib.base.files import PathLike
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.origin import Origin
 from acopf_lib.grid.voltage_limits import with_implied_limits
 from acopf_lib.readers.pandapower.saved import SavedNet
-from acopf_lib.readers.text import read_text
+from acopf_lib.readers.workbook import check_unpacked_size
 
 MAX_CONTAINERS = 10_000_000  # such as rows; each takes far more memory than its text
-MAX_UNPACKED_BYTES = 128_000_000  # of a workbook
 
 
-def read_net(path: PathLike) -> Case:
-    """Read a file that `pandapower.to_json` wrote. Nothing that it names is imported or run."""
-    text, name = read_text(path), str(path)
+def read_json(text: str, name: str) -> Case:
+    """Read the text that `pandapower.to_json` wrote. Nothing that it names is imported or run."""
     if text.count("[") + text.count("{") > MAX_CONTAINERS:
         raise InputError(f"{name}: it is over the limit of {MAX_CONTAINERS:,} lists and objects")
     optional("pandapower", f"reading {name}")
@@ -38,16 +35,14 @@ def read_net(path: PathLike) -> Case:
 def read_workbook(content: bytes, name: str) -> Case:
     """Read a file that `pandapower.to_excel` wrote, as plain tables too."""
     try:
-        parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        archive = zipfile.ZipFile(io.BytesIO(content))
     except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
         raise InputError(f"{name}: it is a damaged workbook or ZIP archive: {error}") from None
-    if not any(part.filename == "xl/workbook.xml" for part in parts):
+    if "xl/workbook.xml" not in archive.namelist():
         raise InputError(
             f"{name}: it is a ZIP archive but no XLSX workbook; unpack it, or save it as XLSX"
         )
-    if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
-        limit = MAX_UNPACKED_BYTES // 10**6
-        raise InputError(f"{name}: the workbook unpacks to over the limit of {limit} MB")
+    check_unpacked_size(archive, name)
     for package in ("openpyxl", "pandapower"):
         optional(package, f"reading {name}")
     from acopf_lib.readers.pandapower.excel_file import net_from_excel

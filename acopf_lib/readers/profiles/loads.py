@@ -8,7 +8,8 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -219,7 +220,7 @@ def _factors(sheet: Sheet, index: int | None) -> Floats:
 
 
 def _sheet(source: str | os.PathLike[str] | DataFrame) -> Sheet:
-    layout = Layout(_is_header, _take)
+    layout = Layout(_is_header, _check_length, _take)
     if isinstance(source, str | os.PathLike):
         name, sheet = os.fspath(source), read_sheet(Path(source), layout)
     elif hasattr(source, "reset_index"):
@@ -261,6 +262,18 @@ def _columns(sheet: Sheet) -> dict[str, int]:
     return columns
 
 
+def _check_length(sheet: Sheet, row_numbers: Iterable[int]) -> None:
+    """In every form but the long ones, each row is a period."""
+    if not {"bus", "pd_mw", "qd_mvar"} & set(map(_role, sheet.header[1])):
+        for number in islice(row_numbers, MAX_PERIODS, None):
+            raise _too_many_periods(sheet, number)
+
+
+def _too_many_periods(sheet: Sheet, number: int) -> InputError:
+    limit = f"the limit of {MAX_PERIODS:,} periods"
+    return InputError(f"{sheet.name}, row {number}: this is over {limit}")
+
+
 def _take(sheet: Sheet, body: Iterator[Row]) -> Sheet:
     """The rows but for comments and repeats of the header. Stops as soon as there are too many."""
     header, rows, times = sheet.header[1], [], set()
@@ -270,8 +283,7 @@ def _take(sheet: Sheet, body: Iterator[Row]) -> Sheet:
             rows.append((number, cells))
             times.add(tuple(cells[index] for index in timing if index < len(cells)))
         if len(times) > MAX_PERIODS:
-            limit = f"the limit of {MAX_PERIODS:,} periods"
-            raise InputError(f"{sheet.name}, row {number}: this is over {limit}")
+            raise _too_many_periods(sheet, number)
     return dataclasses.replace(sheet, rows=rows)
 
 

@@ -10,21 +10,19 @@ import numbers
 import re
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice, tee
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from acopf_lib.base.errors import InputError, InputWarning, optional
+from acopf_lib.base.errors import InputError, InputWarning, require
+from acopf_lib.readers import workbook
 from acopf_lib.readers.text import count_words, decode, read_bytes
 
 MAX_FILE_BYTES = 64_000_000
-MAX_UNPACKED_BYTES = 128_000_000
 MAX_CELLS = 8_000_000
 _TITLE_ROWS = 100  # the header is among this many first rows that hold something
-_EXCEL_ROWS = 1_048_576
 
 Cell = str | float  # a float was stored as a number, so its spelling is not in doubt
 Row = tuple[int, list[Cell]]
@@ -36,9 +34,13 @@ _PLAIN = _INVISIBLE | _FULL_WIDTH | _LOOKALIKES
 
 
 class Layout(NamedTuple):
-    """How to know the header, and how to take the rows under it, or refuse them early."""
+    """How to know the header, and how to take the rows under it.
+
+    Taking them is slow, so `check_length` is first given their numbers, and may refuse them.
+    """
 
     is_header: Callable[[list[Cell]], bool]
+    check_length: Callable[[Sheet, Iterable[int]], None]
     take: Callable[[Sheet, Iterator[Row]], Sheet]
 
 
@@ -88,29 +90,39 @@ def frame_sheet(frame: Any, layout: Layout) -> Sheet | None:
         names = [name or unnamed for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     header = [_cell(name) for name in frame.columns]
-    values = frame.astype(object).where(frame.notna(), None).to_numpy()
-    empty = Sheet("the DataFrame", (-1, header), [])
-    return (
-        layout.take(empty, _filled(enumerate(values), empty.name))
-        if layout.is_header(header)
-        else None
-    )
+    if not layout.is_header(header):
+        return None
+    sheet, given = Sheet("the DataFrame", (-1, header), []), frame.notna()
+    layout.check_length(sheet, (given.to_numpy().sum(axis=1) > 1).nonzero()[0])
+    values = frame.astype(object).where(given, None).to_numpy()
+    return layout.take(sheet, _filled(enumerate(values), sheet.name))
 
 
 def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
     """The separator is the declared one, or else the first under which there is a header."""
     declared = re.match(r'\s*"?sep=([^\r\n])', text, re.IGNORECASE)
+    lines = text.count("\n")
     for separator in declared[1] if declared else "\t;,| ":
-        if text.count(separator) + text.count("\n") > MAX_CELLS and separator != " ":
+        if text.count(separator) + lines > MAX_CELLS and separator != " ":
             raise _too_many_cells(str(path))
         head = _filled(_records(text, separator, path), str(path))
         if separator in text and (header := _header(_until_fault(head), layout)):
             if separator == " " and count_words(text, " \n") > MAX_CELLS:
                 raise _too_many_cells(str(path))
+            sheet = Sheet(str(path), header, [], separator)
+            layout.check_length(sheet, _rows_of_values(_records(text, separator, path), header))
             rows = _filled(_records(text, separator, path), str(path))
-            body = (row for row in rows if row[0] > header[0])
-            return layout.take(Sheet(str(path), header, [], separator), body)
+            return layout.take(sheet, (row for row in rows if row[0] > header[0]))
     return None
+
+
+def _rows_of_values(records: Iterator[tuple[int, list[str]]], header: Row) -> Iterator[int]:
+    """The numbers of the rows that are surely data, told without cleaning each cell."""
+    for number, record in records:
+        if number > header[0] and any(record[1:]):
+            start = [_cell(value) for value in record[:2]]
+            if start != header[1][:2] and not str(start[0]).startswith(("#", "```")):
+                yield number
 
 
 def _until_fault(rows: Iterator[Row]) -> Iterator[Row]:
@@ -121,7 +133,7 @@ def _until_fault(rows: Iterator[Row]) -> Iterator[Row]:
 def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
     line = 1
     try:
-        lines = io.StringIO(text, newline=None)
+        lines = (line[0] for line in re.finditer(r".*\n|.+", text))  # StringIO would copy it all
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         for record in reader:
             # A quote that is never closed would swallow the rows after it.
@@ -138,15 +150,9 @@ def _holds_rows(cell: str, separator: str) -> bool:
 
 
 def _workbook_sheet(content: bytes, path: Path, layout: Layout) -> Sheet | None:
-    openpyxl = optional("openpyxl", f"reading {path}")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            found = list(_workbook_tables(openpyxl, content, path, layout))
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own
-        raise InputError(f"{path}: not a readable XLSX workbook: {error!r:.200}") from None
+    require("openpyxl", f"reading {path}")
+    with workbook.reading_workbook(str(path)):
+        found = list(_workbook_tables(content, str(path), layout))
     if len(found) > 1:
         raise InputError(
             f"{found[0].name}: {found[1].name.removeprefix(f'{path}, ')} holds such a table too; "
@@ -155,52 +161,33 @@ def _workbook_sheet(content: bytes, path: Path, layout: Layout) -> Sheet | None:
     return found[0] if found else None
 
 
-def _workbook_tables(openpyxl: Any, data: bytes, path: Path, layout: Layout) -> Iterator[Sheet]:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            limit = MAX_UNPACKED_BYTES // 10**6
-            raise InputError(f"{path}: the workbook unpacks to over the limit of {limit} MB")
-        for part in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]*", part) and _has_too_many_cells(
-                archive.read(part)
-            ):
-                raise _too_many_cells(str(path))
+def _workbook_tables(content: bytes, path: str, layout: Layout) -> Iterator[Sheet]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        workbook.check_unpacked_size(archive, path)
+        parts = (part for part in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]*", part))
+        xml = {part: archive.read(part) for part in dict.fromkeys(parts)}
+        if any(workbook.has_more_cells(part, MAX_CELLS) for part in xml.values()):
+            raise _too_many_cells(path)
         # Programs that cannot calculate store 0 for a formula, and ask Excel to do it on opening.
         stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-    formulas, values = (
-        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
-        for only in (False, True)
-    )
+    formulas, values = workbook.formulas_and_values(workbook.with_dimensions(content, xml), path)
     for tab in formulas.worksheets:
         name = f"{path}, sheet {tab.title!r}"
         rows = _filled(_calculated(tab, values[tab.title], stale, name), name)
         head, rows = tee(rows)
         if tab.sheet_state == "visible" and (header := _header(head, layout)):
             del head  # or every row would be kept for it
-            yield layout.take(Sheet(name, header, []), (r for r in rows if r[0] > header[0]))
-
-
-def _has_too_many_cells(xml: bytes) -> bool:
-    """Count a worksheet's cells in its bytes, since parsing them would take a minute."""
-    prefix = found[1] if (found := re.search(rb"<(\w{1,20}:|)sheetData", xml)) else b""
-    if xml.count(b"<%bc" % prefix) > MAX_CELLS:
-        return True
-    # A row also counts the gaps before its last cell.
-    last_cell = re.compile(rb'<%bc [^>]*?\br="([A-Z]{1,3})' % prefix)
-    rows = xml.split(b"</%brow>" % prefix, _EXCEL_ROWS)
-    cells = (last_cell.match(row, max(row.rfind(b"<%bc " % prefix), 0)) for row in rows)
-    columns = Counter(cell[1] for cell in cells if cell)
-    width = {name: sum((c - 64) * 26**k for k, c in enumerate(name[::-1])) for name in columns}
-    return sum(width[name] * count for name, count in columns.items()) > MAX_CELLS
+            sheet = Sheet(name, header, [])
+            filled = workbook.rows_of_values(xml.pop(tab._worksheet_path, b""))
+            layout.check_length(sheet, (number for number in filled if number > header[0]))
+            yield layout.take(sheet, (row for row in rows if row[0] > header[0]))
 
 
 def _calculated(formulas: Any, values: Any, stale: bool, name: str) -> Iterator[tuple[int, Any]]:
     """The rows of a worksheet, with each formula's saved result."""
-    for tab in (formulas, values):
-        tab.reset_dimensions()  # the stated size is often wrong
     results = enumerate(values.iter_rows(), 1)  # parsed only as far as the last formula
     for number, row in enumerate(formulas.iter_rows(), 1):
-        if number > _EXCEL_ROWS:
+        if number > workbook.EXCEL_ROWS:
             raise InputError(f"{name}: there are more rows than a worksheet can hold")
         if written := [k for k, cell in enumerate(row) if cell.data_type == "f"]:
             row = next(cells for at, cells in results if at == number)
