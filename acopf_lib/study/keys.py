@@ -17,6 +17,7 @@ METHOD_VERSION = 1  # raise it when a change to the library outdates the stored 
 
 
 def run_key(experiment: Callable[..., Any], case: Case, settings: Mapping[str, Any]) -> str:
+    """The digest that names a stored run. The case's name is no part of it."""
     content = {name: value for name, value in keyed_fields(case).items() if name != "name"}
     return fingerprint([METHOD_VERSION, content, settings, _code(experiment, {})], _plain)[:16]
 

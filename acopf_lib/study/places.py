@@ -8,6 +8,7 @@ from acopf_lib.base.files import PathLike, replacing
 
 _IN_WHEEL = Path(__file__).with_name("shipped")
 SOURCE = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).resolve().parents[2]
+FULL_RESULTS = Path("data", "full")  # what the notebooks show of the tier full
 
 
 def output_root(out: PathLike | None) -> Path:
@@ -18,5 +19,6 @@ def output_root(out: PathLike | None) -> Path:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8, so that an interruption leaves the old file whole."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -19,7 +19,7 @@ import pandas as pd
 
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
-from acopf_lib.study.cells import FAILED, LEFT_OUT, MARKS, NO_ANSWER, NOT_RUN
+from acopf_lib.study.cells import FAILED, LEFT_OUT, MARKS, NO_ANSWER, NOT_RUN, SKIPPED
 from acopf_lib.study.places import write_text
 
 if TYPE_CHECKING:
@@ -31,7 +31,10 @@ _PACKAGES = ("acopf-lib", "numpy", "scipy", "qoco", "clarabel", "casadi", "highs
 
 @dataclass(frozen=True)
 class Record:
-    """`state` is `computed now`, `stored`, `not run`, or else `failed` or `left out` by `error`."""
+    """One run. `state` is `computed now`, `stored` or `not run`.
+
+    Or else it is `failed`, `left out` or `skipped`, and `error` says why.
+    """
 
     state: str
     result: Mapping[str, Any] = field(default_factory=dict)
@@ -40,11 +43,13 @@ class Record:
 
     @property
     def done(self) -> bool:
+        """Whether the run has a result."""
         return self.state in ("computed now", "stored")
 
     def __getitem__(self, name: str) -> Any:
         if not self.done:
-            return {"failed": FAILED, "left out": LEFT_OUT}.get(self.state, NOT_RUN)
+            marks = {"failed": FAILED, "left out": LEFT_OUT, "skipped": SKIPPED}
+            return marks.get(self.state, NOT_RUN)
         value = self.result.get(name)
         return MARKS.get(value, value) if isinstance(value, str) else _or_no_answer(value)
 
@@ -93,12 +98,14 @@ def perform(case: Case, experiment: Experiment, settings: Mapping[str, Any]) -> 
 
 
 def file_name(experiment: Experiment, name: str, key: str) -> Path:
+    """Where a run is kept, below its notebook's folder."""
     return Path(
         experiment.__name__, re.sub(r"[^\w-]+", "_", name, flags=re.A)[-60:] + f"-{key}.json"
     )
 
 
 def write_record(path: Path, record: Record, name: str, settings: Mapping[str, Any]) -> None:
+    """Keep a finished run, with its case's name and settings for a reader of the file."""
     shown = {
         setting: repr(value)[:200] for setting, value in settings.items() if not callable(value)
     }
@@ -115,6 +122,7 @@ def read_record(path: Path) -> Record | None:
 
 
 def made_here() -> str:
+    """The versions and the hardware of this machine, for a table's note."""
     versions = [f"Python {platform.python_version()}"]
     for package in _PACKAGES:
         with suppress(ImportError):

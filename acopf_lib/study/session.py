@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import os
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -21,13 +23,17 @@ from acopf_lib.readers.load import load_case
 from acopf_lib.report import style
 from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.options import Options
-from acopf_lib.study.cells import FAILED, LEFT_OUT, NOT_RUN
-from acopf_lib.study.claims import NOT_TESTED, Claim, write_claims
-from acopf_lib.study.figures import is_blank, write_instead
+from acopf_lib.study.cells import FAILED, LEFT_OUT, NOT_RUN, SKIPPED, known
+from acopf_lib.study.claims import Claim, Report
+from acopf_lib.study.criteria import IN_TREND, NOT_REPRODUCED, NOT_TESTED, REPRODUCED, judged
+from acopf_lib.study.figures import is_blank, show_both, write_instead
 from acopf_lib.study.keys import run_key
+from acopf_lib.study.layouts import Source, declared, from_headings, our_rows
+from acopf_lib.study.method_cells import run_method_cells
 from acopf_lib.study.needs import unmet
-from acopf_lib.study.paper import paper_name
-from acopf_lib.study.places import SOURCE, output_root
+from acopf_lib.study.panels import Sheet
+from acopf_lib.study.paper import paper_name, published
+from acopf_lib.study.places import FULL_RESULTS, SOURCE, output_root, write_text
 from acopf_lib.study.runs import (
     Experiment,
     Record,
@@ -39,6 +45,7 @@ from acopf_lib.study.runs import (
     read_record,
     write_record,
 )
+from acopf_lib.study.show import Column
 from acopf_lib.study.tables import Layout, Table, say
 
 if TYPE_CHECKING:
@@ -46,6 +53,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 TIERS = ("demo", "quick", "full", "stored")
+_DAMAGED = (ValueError, KeyError, TypeError)  # such a stored result is not shown
 
 
 @dataclass(eq=False, repr=False)
@@ -67,7 +75,7 @@ class Study:
     max_buses: float | None = None
     _loaded: dict[str, Case] = field(default_factory=dict, init=False)
     _own: list[str] = field(init=False)
-    _claims: dict[str, Claim] = field(default_factory=dict, init=False)
+    _report: Report = field(default_factory=Report, init=False)
     _solved: dict[str, Result] = field(default_factory=dict, init=False)
     _said: set[str] = field(default_factory=set, init=False)
 
@@ -84,6 +92,12 @@ class Study:
         check_writable(self._folder("tables") / "claims.json")
         self._own = [self._label(source) for source in _listed(self.cases)]
         _set_up_display()
+
+    @classmethod
+    def of(cls, notebook: str, parameters: Mapping[str, Any]) -> Study:
+        """The study of a notebook whose `globals()` hold its parameters."""
+        names = [f.name for f in fields(cls)[1:] if f.init and f.name in parameters]
+        return cls(notebook, **{name: parameters[name] for name in names})
 
     def pick(self, demo: T, quick: T, full: T) -> T:
         """The value for this tier."""
@@ -109,6 +123,7 @@ class Study:
         return float(self.time_limit or self.pick(demo, quick, full))
 
     def case(self, name: str) -> Case:
+        """The case of that name, which is loaded only once."""
         return self._loaded[self._label(name)]
 
     def lacks(self, name: str, *needs: str) -> str | None:
@@ -120,7 +135,7 @@ class Study:
     def explain(self, values: pd.Series, why: str) -> None:
         """Say `why` for each of the user's cases whose run ended with no number in `values`."""
         for name, value in values.items():
-            explained = any(value is mark for mark in (NOT_RUN, FAILED, LEFT_OUT))
+            explained = any(value is mark for mark in (NOT_RUN, FAILED, LEFT_OUT, SKIPPED))
             absent = not value if isinstance(value, list) else pd.isna(value)
             if name in self._own and absent and not explained:
                 self._say_once(f"For {name}, {why}.")
@@ -158,6 +173,41 @@ class Study:
                 print(line.strip(), file=sys.stderr)
         return Runs(records, settings)
 
+    def paper_table(
+        self, number: int, rows: Iterable[Any] | None = None, **sources: Source
+    ) -> Table:
+        """The paper's table as data/layouts/ declares it, and then its stored full results.
+
+        The layout's columns name `sources`, and `paper`, which is the published table unless it is
+        given. The rows are the cases of the `Runs` among the sources, unless `rows` names others.
+        """
+        runs = [source for source in sources.values() if isinstance(source, Runs)]
+        name, title, layout, panels = declared(number, {"paper": published(number), **sources})
+        if rows is None:
+            rows = _cases(runs) if runs else our_rows(layout)
+        table = Table.of(title, rows, layout, note=self._note(runs), panels=panels)
+        return self._written(name, table, full=True)
+
+    def extra_table(
+        self,
+        name: str | None,
+        title: str,
+        columns: pd.DataFrame | Mapping[str, pd.Series | Column],
+        *runs: Runs,
+        row_heading: str = "Case",
+        format: str = "",
+        full: bool = False,
+    ) -> Table:
+        """A table whose columns are keyed `Group: Heading | format`, or by a heading alone.
+
+        `format` serves the columns that name none. `runs` are those that the note describes. With
+        `full`, the stored full results follow. A table whose `name` is None writes no file.
+        """
+        layout = from_headings(columns, format)
+        note = self._note(runs) if runs or name else ""
+        table = Table.of(title, our_rows(layout), layout, note=note, row_heading=row_heading)
+        return self._written(name, table, full)
+
     def table(
         self,
         name: str | None,
@@ -171,21 +221,51 @@ class Study:
 
         Its rows are the cases of `runs`, unless `rows` names others.
         """
-        if rows is None:
-            rows = dict.fromkeys(case for batch in runs for case in batch.records)
-            layout = {**layout, "Runs": {"Source": pd.Series({r: _source(runs, r) for r in rows})}}
+        rows = _cases(runs) if rows is None else rows
         table = Table.of(title, rows, layout, note=self._note(runs), row_heading=row_heading)
-        if name is not None:
-            table.write(self._folder("tables") / name)
-        return table
+        return self._written(name, table, full=False)
 
-    def figure(self, name: str, figure: Figure, if_blank: str = "No run gave a number.") -> None:
-        """Write `name`.png and `name`.pdf. A panel with nothing in it says `if_blank`."""
+    def figure(
+        self,
+        name: str,
+        figure: Figure,
+        if_blank: str = "No run gave a number.",
+        full: bool = False,
+    ) -> None:
+        """Write `name`.png and `name`.pdf. A panel with nothing in it says `if_blank`.
+
+        With `full`, the figure is shown at once, and then that of the stored full results.
+        """
         for axes in filter(is_blank, figure.axes):
             write_instead(axes, if_blank)
         for suffix, undated in [("png", {}), ("pdf", {"CreationDate": None})]:
             with replacing(self._folder("figures") / f"{name}.{suffix}") as draft:
                 figure.savefig(draft, dpi=150, bbox_inches="tight", metadata=undated)
+        if full:
+            image = (self._folder("figures") / f"{name}.png").read_bytes()
+            if stored := self._full_result(f"{name}.png", image):
+                show_both(figure, "The same figure, from the stored full results:", stored)
+
+    def check(
+        self,
+        where: str,
+        claim: str,
+        measured: Any,
+        what: str,
+        reproduced: str | None,
+        in_trend: str | None = None,
+        format: str = "",
+        remark: str = "",
+    ) -> None:
+        """Test a claim on the rows of `measured`, and record the verdict with its test.
+
+        A test reads like `every within 1e-4`, `median >= 2` or `most < 0`. `what` names the
+        quantity, or states the condition if `measured` is true or false. `remark` follows our
+        figure. docs/notebooks.md has the tests and formats.
+        """
+        verdict, test, ours = judged(measured, what, reproduced, in_trend, format)
+        ours = " ".join(f"{ours} {remark}".split()) if ours else ""
+        self._report.claims[claim] = Claim(where, claim, verdict, ours, self._tier, test)
 
     def claim(
         self,
@@ -196,22 +276,75 @@ class Study:
         reproduced: bool,
         in_trend: bool = False,
     ) -> None:
-        """Record a verdict. With no row in `evidence`, the claim is `not tested`."""
-        verdict = "reproduced in trend" if in_trend else "not reproduced"
-        verdict = "reproduced" if reproduced else verdict
+        """Record a verdict whose test is not stated, as it is by `check`.
+
+        With no row in `evidence`, the claim is `not tested`.
+        """
+        verdict = REPRODUCED if reproduced else IN_TREND if in_trend else NOT_REPRODUCED
         if not len(evidence):
             verdict, ours = NOT_TESTED, ""
-        tier = self.pick("demo", "quick", "full")
-        self._claims[claim] = Claim(where, claim, verdict, " ".join(ours.split()), tier)
+        ours = " ".join(ours.split())
+        self._report.claims[claim] = Claim(where, claim, verdict, ours, self._tier)
+
+    def misprint(self, where: str, text: str) -> None:
+        """Record a misprint or a slip in the paper. It is listed apart, and is no verdict."""
+        self._report.misprints.append((where, " ".join(text.split())))
+
+    def finding(self, rank: int, text: str, *evidence: Any) -> None:
+        """Record one of the findings that open docs/claims.md, in the order of `rank`.
+
+        It is dropped unless each of `evidence`, a number or a Series, has a number in it.
+        """
+        if all(len(known(pd.Series(values, dtype=object))) for values in evidence):
+            self._report.findings[rank] = " ".join(text.split())
 
     def verdicts(self) -> Table:
-        """Write the recorded verdicts, for docs/claims.md, and show them."""
-        claims = list(self._claims.values())
-        write_claims(claims, self._folder("tables") / "claims" / f"{self.notebook}.json")
-        frame = pd.DataFrame(map(vars, claims), range(1, len(claims) + 1))
-        headings = {"Where": "where", "Claim": "claim", "Verdict": "verdict", "Our figure": "ours"}
-        layout = {"": {heading: frame[column] for heading, column in headings.items()}}
-        return Table.of(f"Verdicts at the tier {self.tier}", frame.index, layout, row_heading="")
+        """Write what was recorded, for docs/claims.md. Show it, and the full tier's verdicts."""
+        file, report = f"claims/{self.notebook}.json", self._report
+        write_text(self._folder("tables") / file, report.json())
+        after = []
+        if stored := self._full_result(file, report.json().encode()):
+            with suppress(*_DAMAGED):
+                after.append(Report.of(stored).table("Verdicts from the stored full results").sheet)
+        after += [report.misprint_table().sheet] if report.misprints else []
+        return replace(report.table(f"Verdicts at the tier {self.tier}"), after=after)
+
+    def cells_from(self, notebook: str) -> None:
+        """Run another notebook's cells that are tagged `method`, in the caller's namespace."""
+        run_method_cells(notebook, sys._getframe(1).f_globals)
+
+    @property
+    def _tier(self) -> str:
+        return self.pick("demo", "quick", "full")
+
+    @property
+    def _is_standard(self) -> bool:
+        return not _listed(self.cases) and (self.seed, self.engine) == (0, "auto")
+
+    def _written(self, name: str | None, table: Table, full: bool) -> Table:
+        if name is None:
+            return table
+        table.write(self._folder("tables") / name)
+        content = json.dumps(asdict(table.sheet), ensure_ascii=False) + "\n"
+        if full and (stored := self._full_result(f"{name}.json", content.encode())):
+            with suppress(*_DAMAGED):
+                sheet = Sheet.from_json(json.loads(stored))
+                title = f"{sheet.title}: the stored full results"
+                return replace(table, after=[replace(sheet, title=title)])
+        return table
+
+    def _full_result(self, file: str, ours: bytes) -> bytes | None:
+        """The full tier keeps `ours`, and the smaller tiers get what it kept.
+
+        It is kept in data/, which a wheel has too, and which outlives tables/ and figures/.
+        """
+        paths = [root / FULL_RESULTS / file for root in (output_root(self.out), SOURCE)]
+        if self._tier != "full":
+            return next((p.read_bytes() for p in paths if p.is_file() and not self._own), None)
+        if self._is_standard:
+            with replacing(paths[0]) as draft:
+                draft.write_bytes(ours)
+        return None
 
     def _solution(self, name: str) -> Result:
         if name not in self._solved:
@@ -236,8 +369,8 @@ class Study:
 
     def _folder(self, kind: str) -> Path:
         """Only the standard runs write where the standard results are kept."""
-        standard = not _listed(self.cases) and (self.seed, self.engine) == (0, "auto")
-        below = self.pick("demo", "", "full") if standard or self.out is not None else "custom"
+        usual = self._is_standard or self.out is not None
+        below = self.pick("demo", "", "full") if usual else "custom"
         return output_root(self.out) / kind / below
 
     def _file(self, experiment: Experiment, name: str, settings: Mapping[str, Any]) -> Path:
@@ -274,12 +407,13 @@ class Study:
         seconds = " or ".join(f"{limit:g} s" for limit in limits)
         states = dict.fromkeys(record.state for _, record in records if record.done)
         made = dict.fromkeys(record.made for _, record in records if record.done)
-        tier = self.pick("demo", "quick", "full")
+        fresh = dict.fromkeys(name for name, record in records if record.state == "computed now")
         sentences = [
-            f"Tier {tier}, seed {self.seed}, engine {self.engine} unless another is named",
+            f"Tier {self._tier}, seed {self.seed}, engine {self.engine} unless another is named",
             f"Time limit for one run: {seconds}" if seconds else "",
             "Times are in seconds and costs in $/h. The paper's times are on 20 cores",
             f"Runs: {' and '.join(states) or ('none' if runs else 'computed now')}",
+            f"Computed now, at least in part: {', '.join(fresh)}" if len(states) > 1 else "",
             f"Made with {'; and '.join(made) or made_here()}",
             *dict.fromkeys(f"{name} {r.state}: {r.error}" for name, r in records if r.error),
         ]
@@ -287,6 +421,7 @@ class Study:
 
 
 def check_tier(tier: str) -> None:
+    """Refuse an unknown tier."""
     if tier not in TIERS:
         raise InputError(f"no tier {tier!r}; choose from {', '.join(TIERS)}")
 
@@ -301,9 +436,8 @@ def _listed(cases: str | Sequence[str] | None) -> list[str]:
     raise InputError(f"cases must be names or paths, not {cases!r}")
 
 
-def _source(runs: Sequence[Runs], name: str) -> str:
-    records = [batch.records[name] for batch in runs if name in batch.records]
-    return ", ".join(sorted({record.state for record in records} - {"not run"})) or "not run"
+def _cases(runs: Sequence[Runs]) -> list[str]:
+    return list(dict.fromkeys(case for batch in runs for case in batch.records))
 
 
 def _set_up_display() -> None:

@@ -26,6 +26,7 @@ class Column:
     is_time: bool = False
 
     def cell(self, row: Any) -> str:
+        """The cell as people read it, which is empty if the column has no such row."""
         if row not in self.values.index:
             return ""
         value = self.values[row]
@@ -60,6 +61,7 @@ def cost(values: pd.Series, relative: float = 2e-5) -> Column:
 
 
 def seconds(values: pd.Series) -> Column:
+    """Times, which no other run has to repeat."""
     return Column(values, "{:.2f}".format, is_time=True)
 
 
@@ -76,6 +78,7 @@ def percent(shares: pd.Series, digits: int = 2, points: float = 0.005) -> Column
 def number(
     values: pd.Series, spec: str = ".2f", relative: float = 0.0, absolute: float = 0.0
 ) -> Column:
+    """Numbers in the format `spec`, as for `format`."""
     return Column(values, lambda value: _written(value, spec), relative, absolute)
 
 
@@ -91,6 +94,7 @@ def about(value: float, spec: str, within: float) -> str:
 
 
 def without_tolerances(text: str) -> str:
+    """The text as people read it."""
     return re.sub(r"(?<=\d)±\d+(\.\d+)?(e[-+]\d+)?", "", text)
 
 

@@ -1,38 +1,42 @@
-"""A table of text cells, as plain text, HTML, Markdown and LaTeX."""
+"""What a notebook shows and writes: tables of results, and sentences with computed numbers."""
 
 from __future__ import annotations
 
 import html
-import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from acopf_lib.report.files import write_csv
+from acopf_lib.study.markup import NO_MATH, as_html, as_latex, as_markdown, as_text
+from acopf_lib.study.panels import Panel, Sheet, TextColumn
 from acopf_lib.study.places import write_text
 from acopf_lib.study.show import Column, without_tolerances
 
 Layout = Mapping[str, Mapping[str, Column | pd.Series]]  # group, then heading
-_NO_MATH = 'class="tex2jax_ignore mathjax_ignore"'
+Panels = Sequence[tuple[str, Sequence[tuple[str, str]]]]  # a title, and its columns' keys
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """`columns` are keyed by group and heading. `note` says how the table was made."""
+    """`columns` are keyed by group and heading. `note` says how the table was made.
+
+    Without `panels`, the columns are shown in order. A notebook shows `after` below the table.
+    """
 
     title: str
     rows: Sequence[Any]
     columns: Mapping[tuple[str, str], Column]
     note: str = ""
     row_heading: str = "Case"
+    panels: Panels = ()
+    after: Sequence[Sheet] = ()
 
     @classmethod
-    def of(cls, title: str, rows: Iterable[Any], layout: Layout, **more: str) -> Table:
+    def of(cls, title: str, rows: Iterable[Any], layout: Layout, **more: Any) -> Table:
         """Columns that have none of the rows are left out, such as the paper's for other cases."""
         rows = list(rows)
         columns = {
@@ -45,91 +49,65 @@ class Table:
 
     @property
     def headings(self) -> list[str]:
+        """The heading of every column, as in the CSV file."""
         return [self.row_heading, *(": ".join(filter(None, key)) for key in self.columns)]
 
     @property
     def cells(self) -> list[list[str]]:
+        """Every cell, row by row, as in the CSV file."""
         return [[str(row), *(c.cell(row) for c in self.columns.values())] for row in self.rows]
 
+    @property
+    def sheet(self) -> Sheet:
+        """The table as it is shown."""
+        names = [*map(str, self.rows)]
+        first = TextColumn("", self.row_heading, names, names)
+        texts = {
+            key: TextColumn(
+                *key, [*map(c.cell, self.rows)], [*map(c.cell_to_compare, self.rows)], c.is_time
+            )
+            for key, c in self.columns.items()
+        }
+        whole = [
+            Panel(title, [first, *(texts[key] for key in keys if key in texts)])
+            for title, keys in self.panels or [("", [*texts])]
+        ]
+        return Sheet.of(self.title, whole, self.note)
+
     def write(self, stem: Path) -> None:
+        """Write .csv, .md and .tex. The CSV has the note in the first row of its last column."""
         frame = pd.DataFrame(self.cells, columns=self.headings)
-        write_csv(frame.assign(Made=self.note), stem.with_name(f"{stem.name}.csv"))
+        made = pd.Series([self.note]).reindex(frame.index, fill_value="")
+        write_csv(frame.assign(Made=made), stem.with_name(f"{stem.name}.csv"))
         write_text(stem.with_name(f"{stem.name}.md"), self.markdown())
         write_text(stem.with_name(f"{stem.name}.tex"), self.latex())
 
     def markdown(self) -> str:
-        body = markdown_table(self.headings, self.cells, "---:")
-        return f"### {_markdown(self.title)}\n\n{body}\n{_markdown(self.note)}\n"
+        """The panels as Markdown."""
+        return as_markdown(self.sheet)
 
     def latex(self) -> str:
-        """A float that needs the packages booktabs and graphicx."""
-        groups, rules, first = [""], [], 2
-        for group, span in self._groups():
-            groups.append(rf"\multicolumn{{{span}}}{{c}}{{{_latex(group)}}}")
-            rules += [rf"\cmidrule(lr){{{first}-{first + span - 1}}}"] if group else []
-            first += span
-
-        def line(cells: Iterable[str]) -> str:
-            # The braces keep a leading [ or * from becoming an option of the command before.
-            return "{}" + " & ".join(map(_latex, cells)) + r" \\"
-
-        numbered = re.fullmatch(r"Table (\d+)\. (.*)", self.title)
-        lines = [
-            r"% Needs \usepackage{booktabs,graphicx}",
-            r"\begin{table}\centering",
-            *([rf"\renewcommand{{\thetable}}{{{numbered[1]}}}"] if numbered else []),
-            rf"\caption{{{_latex(numbered[2] if numbered else self.title)}}}\smallskip",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}\toprule",
-            *([" & ".join(groups) + r" \\ " + "".join(rules)] if rules else []),
-            line([self.row_heading, *(heading for _, heading in self.columns)]) + r" \midrule",
-            *map(line, self.cells),
-            r"\bottomrule\end{tabular}}",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\scriptsize {_latex(self.note)}}}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines) + "\n"
+        """The panels as floats, which need the package booktabs."""
+        return as_latex(self.sheet)
 
     def _repr_html_(self) -> str:
-        if not self.rows:
-            return Sentence(repr(self))._repr_html_()
-
-        def line(tag: str, cells: Iterable[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-        groups = "".join(
-            f'<th colspan="{span}" style="text-align:center">{html.escape(group)}</th>'
-            for group, span in self._groups()
-        )
-        head = line("th", [self.row_heading, *(heading for _, heading in self.columns)])
-        body = "\n".join(line("td", cells) for cells in self.cells)
-        return (
-            f"<div {_NO_MATH}><p><b>{html.escape(self.title)}</b></p>\n<table><thead>"
-            f"<tr><th></th>{groups}</tr>{head}</thead><tbody>\n{body}\n</tbody></table>"
-            f"<p><small>{html.escape(self.note)}</small></p></div>"
-        )
+        return "\n".join(map(as_html, [self.sheet, *self.after]))
 
     def __repr__(self) -> str:
-        """Every cell with its tolerance, and no versions or hardware: what nbval compares."""
-        if not self.rows:
-            return f"{self.title}: there are none."
-        cells = [[c.cell_to_compare(row) for c in self.columns.values()] for row in self.rows]
-        frame = pd.DataFrame(cells, self.rows, self.headings[1:])
-        return f"{self.title}\n{frame.to_string()}"
-
-    def _groups(self) -> list[tuple[str, int]]:
-        return [(group, len([*run])) for group, run in groupby(g for g, _ in self.columns)]
+        return "\n\n".join(map(as_text, [self.sheet, *self.after]))
 
 
 @dataclass(frozen=True, repr=False)
 class Sentence:
+    """A paragraph. Its plain text keeps the tolerances, which only nbval reads."""
+
     text: str
 
     def __repr__(self) -> str:
         return self.text
 
     def _repr_html_(self) -> str:
-        return f"<p {_NO_MATH}>{html.escape(without_tolerances(self.text))}</p>"
+        return f"<p {NO_MATH}>{html.escape(without_tolerances(self.text))}</p>"
 
 
 def say(text: str) -> None:
@@ -137,40 +115,3 @@ def say(text: str) -> None:
     from IPython.display import display
 
     display(Sentence(" ".join(text.split())))
-
-
-def markdown_table(headings: Sequence[str], cells: Iterable[Sequence[str]], rule: str) -> str:
-    head, *body = [" | ".join(map(_markdown, row)) for row in [headings, *cells]]
-    rules = " | ".join(["---"] + [rule] * (len(headings) - 1))
-    return "".join(f"| {line} |\n" for line in [head, rules, *body])
-
-
-def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|$~&])", r"\\\1", " ".join(text.split()))
-
-
-_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi".split()  # noqa: SIM905
-_MATH = {
-    **{chr(ord("α") + k): "\\" + name for k, name in enumerate(_GREEK)},
-    **{"π": r"\pi", "ρ": r"\rho", "σ": r"\sigma", "τ": r"\tau", "Δ": r"\Delta", "Σ": r"\Sigma"},
-    **{"≤": r"\le", "≥": r"\ge", "≈": r"\approx", "±": r"\pm", "×": r"\times", "·": r"\cdot"},
-    **{"†": r"\dagger", "∞": r"\infty", "‖": r"\|", "\\": r"\backslash", "~": r"\sim"},
-    **{"ℓ": r"\ell", "²": "^2", "₀": "_0", "₁": "_1", "₂": "_2", "−": "-"},
-    **{sign: sign for sign in "<>|"},
-}  # fmt: skip
-_LATEX = {
-    **{letter: f"${command}$" for letter, command in _MATH.items()},
-    **{letter: "\\" + letter for letter in "#$%&_{}"},
-    **{"^": r"\^{}", "–": "--", "’": "'"},
-}
-
-
-def _latex(text: str) -> str:
-    """Any text, in what plain LaTeX can set. Other letters lose their accents, or become `?`."""
-
-    def letter(given: str) -> str:
-        plain = unicodedata.normalize("NFKD", given)[0]
-        fallback = plain if plain.isascii() and plain.isprintable() else "?"
-        return _LATEX.get(given) or _LATEX.get(plain, fallback)
-
-    return "".join(map(letter, " ".join(text.split())))
