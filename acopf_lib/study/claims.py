@@ -99,7 +99,7 @@ class Report:
 def write_page(root: Path) -> Path:
     """Write docs/claims.md from what the tiers quick and full have recorded under `root`."""
     reports: dict[str, Report] = {}
-    for folder in ["tables", FULL_RESULTS, "tables/full"]:
+    for folder in [Path("tables"), FULL_RESULTS, Path("tables", "full")]:
         for path in (root / folder).glob("claims/*.json"):
             reports.setdefault(path.stem, Report()).update(Report.of(path.read_bytes()))
     linked = {f"[{name}](../notebooks/{name}.ipynb)": reports[name] for name in sorted(reports)}

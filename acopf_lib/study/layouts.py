@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ from acopf_lib.study.runs import Runs
 from acopf_lib.study.show import Column
 from acopf_lib.study.tables import Panels
 
-Source = Runs | pd.DataFrame | pd.Series | Mapping[str, pd.Series]
+Source: TypeAlias = Runs | pd.DataFrame | pd.Series | Mapping[str, pd.Series]
 Columns = dict[str, dict[str, Column]]  # group, then heading
 LAYOUTS = SOURCE / "data" / "layouts"
 

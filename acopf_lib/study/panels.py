@@ -10,9 +10,10 @@ from typing import Any
 from acopf_lib.study.cells import NOT_RUN, SKIPPED
 
 MAX_COLUMNS = 16  # with the row heading
-PAGE = 104  # in digits: 16 cm at \footnotesize, and less than JupyterLab has at 1280 pixels
+PAGE = 98  # in digits: under 16 cm at \footnotesize, and under 850 pixels in JupyterLab
 PADDING = 1.5  # in digits, between two columns
-WRAPPED = 18  # text is wrapped to no fewer letters
+PROSE = 18  # a longer cell is wrapped
+NARROWEST_PROSE = 15
 LONGEST_WORD = 34
 OWED = "…"
 _LEGEND = {
@@ -39,14 +40,15 @@ class TextColumn:
     @property
     def is_prose(self) -> bool:
         """Whether some cell is long enough to be wrapped."""
-        return any(len(cell) > WRAPPED for cell in self.cells)
+        return any(len(cell) > PROSE for cell in self.cells)
 
     @property
     def width(self) -> int:
         """The least width, in digits. Times get a fixed one, so that speed moves no column."""
         words = [word for text in [self.heading, *self.cells] for word in text.split()]
         longest = min(max(map(len, words), default=0), LONGEST_WORD)
-        return max(longest, 7 * self.is_time, *(min(len(cell), WRAPPED) for cell in self.cells))
+        cells = [NARROWEST_PROSE] if self.is_prose else map(len, self.cells)
+        return max(longest, 7 * self.is_time, *cells)
 
     def at(self, rows: Sequence[int]) -> TextColumn:
         """Only these rows."""

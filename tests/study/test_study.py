@@ -123,8 +123,8 @@ def test_slow_columns_can_wait_and_a_partial_run_says_so(tmp_path):
     fast, slow = study.run(total_load, CASES), study.run(total_load, CASES, max_buses=9, factor=2)
     columns = {"Gap": show.percent(gap(fast["load"], slow["load"])), "None": slow["nothing"]}
     assert study.table(None, "", {"": columns}, [fast, slow]).cells == [
-        ["case9", "50.00", "-", "computed now, stored"],
-        ["case14", "not run", "not run", "stored"],
+        ["case9", "50.00", "-"],
+        ["case14", "not run", "not run"],
     ]
 
 
@@ -154,7 +154,7 @@ def test_a_case_that_lacks_a_need_is_left_out_with_one_sentence_and_no_run_is_ke
         study.explain(runs["load"], "this would be a second reason")
     assert said == [f"The experiment total_load leaves out {heavy}: it is infeasible."]
     table = study.table(None, "", {"": {"MW": show.number(2 * runs["load"])}}, [runs])
-    assert [row[1:] for row in table.cells] == [["n/a", "left out"], ["630.00", "stored"]]
+    assert [row[1:] for row in table.cells] == [["n/a"], ["630.00"]]
     assert f"{heavy} left out: it is infeasible" in table.note
     assert len(files_in(tmp_path / "data")) == 1
     assert states(study.run(total_load, ["case9"])) == ["stored"]  # the needs are not in the key
@@ -211,8 +211,8 @@ def test_full_verdicts_take_the_place_of_quick_ones_where_they_were_tested(tmp_p
         study.claim("T2", "Second", second_evidence, "x", reproduced=False, in_trend=True)
         study.verdicts()
     assert write_page(tmp_path).read_text().splitlines()[-2:] == [
-        "| T1 | First | not reproduced | 7 rounds | full |",
-        "| T2 | Second | reproduced in trend | x | quick |",
+        "| T1 | First | not reproduced | Not stated. | 7 rounds | full |",
+        "| T2 | Second | reproduced in trend | Not stated. | x | quick |",
     ]
 
 
@@ -312,7 +312,10 @@ study.verdicts()
     before, out = set(files_in(tmp_path)), tmp_path / "my {résultats}"
     with pytest.raises(running.NotebookError, match=r"01_broken.*ZeroDivisionError"):
         running.reproduce(out=out)
-    assert "| It ran | reproduced | yes | quick |" in (out / "docs" / "claims.md").read_text()
+    assert (
+        "| It ran | reproduced | Not stated. | yes | quick |"
+        in (out / "docs" / "claims.md").read_text()
+    )
     assert set(files_in(tmp_path)) - set(files_in(out)) == before
     assert not list(CHECKOUT.glob("tables/**/02_working*"))
 
