@@ -1,1 +1,1 @@
-"""Affine expressions, convex and nonlinear programs, and chordal graphs. No grid is here."""
+"""Affine expressions, programs and chordal graphs, free of any grid. Start at `program.py`."""

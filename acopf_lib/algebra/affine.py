@@ -26,11 +26,13 @@ class Affine:
 
     @classmethod
     def constant(cls, values: ArrayLike) -> Affine:
+        """Expressions that have these values, whatever x is."""
         offset = np.asarray(values) * 1.0
         return cls(csr_array((len(offset), 1)), offset)
 
     @classmethod
     def stacked(cls, parts: list[Affine]) -> Affine:
+        """The parts' rows, one part after another."""
         counts = np.concatenate([[0], *(np.diff(part.matrix.indptr) for part in parts)])
         data = np.concatenate([part.matrix.data for part in parts])
         columns = np.concatenate([part.matrix.indices for part in parts])
@@ -72,13 +74,16 @@ class Affine:
 
     @property
     def real(self) -> Affine:
+        """The real part of each expression, which is affine too, since x is real."""
         return self._with(self.matrix.data.real.copy(), self.offset.real)
 
     @property
     def imag(self) -> Affine:
+        """The imaginary part of each expression."""
         return self._with(self.matrix.data.imag.copy(), self.offset.imag)
 
     def conj(self) -> Affine:
+        """The complex conjugate of each expression."""
         return self._with(self.matrix.data.conj(), self.offset.conj())
 
     def summed(self, into: Ints, size: int) -> Affine:
@@ -87,9 +92,11 @@ class Affine:
         return Affine(incidence @ self.matrix, incidence @ self.offset)
 
     def at(self, x: Floats) -> NDArray[Any]:
+        """The value of each expression at the point x."""
         return np.asarray(self.matrix @ x[: self.matrix.shape[1]] + self.offset)
 
     def widened(self, width: int) -> csr_array:
+        """The matrix, with zero columns added until it has `width` of them."""
         m = self.matrix
         return (
             m

@@ -59,6 +59,7 @@ class Elimination:
 
     @property
     def turn(self) -> Ints:
+        """Each vertex's position in `order`."""
         return np.argsort(self.order)
 
     def cliques(self, largest: float = np.inf) -> list[list[int]]:

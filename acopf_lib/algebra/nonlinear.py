@@ -44,6 +44,7 @@ class Rows:
 
     @classmethod
     def stacked(cls, parts: Sequence[Rows]) -> Rows:
+        """The parts' rows, one part after another, with their terms renumbered to match."""
         offsets = np.cumsum([0, *map(len, parts)])
         return cls(
             sparse.vstack([part.matrix for part in parts], format="csr"),

@@ -17,6 +17,8 @@ from acopf_lib.base.arrays import Complexes, Floats, Ints
 
 
 class Cone(IntEnum):
+    """The kinds of set in which a constraint's rows may be required to lie."""
+
     ZERO = 0
     NONNEGATIVE = 1
     SECOND_ORDER = 2  # the first entry is at least the norm of the rest
@@ -48,6 +50,7 @@ class Constraint:
 
     @property
     def dimension(self) -> int:
+        """The number of rows for each element."""
         return len(self.rows) // max(len(self.where), 1)
 
 
@@ -144,6 +147,7 @@ class Program:
 
     @property
     def width(self) -> int:
+        """The number of scalar variables."""
         return sum(len(variable.where) for variable in self.variables)
 
     @property
@@ -156,9 +160,11 @@ class Program:
         return np.concatenate([getattr(variable, attribute) for variable in self.variables])
 
     def cost(self, x: Floats) -> float:
+        """The objective at the point x, with the fixed cost."""
         return float((self.column("quadratic") * x + self.column("linear")) @ x + self.fixed_cost)
 
     def subject_to(self, *constraints: Constraint) -> Program:
+        """A copy with these constraints added."""
         return dataclasses.replace(self, constraints=[*self.constraints, *constraints])
 
     def adding_to(self, name: str, term: Affine | Floats) -> Program:
@@ -170,6 +176,7 @@ class Program:
         return dataclasses.replace(self, constraints=constraints)
 
     def without(self, *names: str) -> Program:
+        """A copy that lacks the families of constraints with these names."""
         kept = [constraint for constraint in self.constraints if constraint.name not in names]
         return dataclasses.replace(self, constraints=kept)
 

@@ -1,1 +1,1 @@
-"""One file for each public function, and the result."""
+"""One file for each public function, and the result. Start at `bound.py`."""

@@ -31,8 +31,13 @@ _ANSWERS = (Status.SOLVED, Status.INFEASIBLE)
 class DcResult:
     """An approximation, not a bound: the AC optimum may lie on either side of `cost`.
 
-    `status` is `solved`, `infeasible` or `unknown`, and is the solver's opinion: nothing here is
+    `status` is `solved`, `infeasible` or `unknown`, and is the solver's own claim: nothing here is
     certified. The arrays have one row for each period, and are None unless it is `solved`.
+
+    >>> import acopf_lib as acopf
+    >>> result = acopf.dcopf("case9")
+    >>> result.status, round(result.cost)
+    ('solved', 5216)
     """
 
     status: str
@@ -51,24 +56,54 @@ class DcResult:
 
     @property
     def periods(self) -> int:
+        """The number of periods, over which `cost` is summed.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.dcopf("case9").periods
+        1
+        """
         return len(self.horizon)
 
     @property
     def buses(self) -> pd.DataFrame:
+        """Each bus's price in $/MWh and its angle, with a row for each period.
+
+        >>> import acopf_lib as acopf
+        >>> set(acopf.dcopf("case9").buses.price.round())  # no limit binds
+        {24.0}
+        """
         bus = self.horizon.case.buses
         table = self._table({"bus": bus.id}, price=self.price, va_deg=self.va_deg)
         return table[np.tile(~bus.internal, self.periods)].reset_index(drop=True)
 
     @property
     def generators(self) -> pd.DataFrame:
+        """Each generator's output, with a row for each period.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.dcopf("case9").generators.pg_mw.round().tolist()
+        [87.0, 134.0, 94.0]
+        """
         bus, gen = self.horizon.case.buses, self.horizon.case.generators
         return self._table({"generator": gen.id, "bus": bus.id[gen.bus]}, pg_mw=self.pg_mw)
 
     @property
     def branches(self) -> pd.DataFrame:
+        """The flow into each branch's from end, with a row for each period.
+
+        >>> import acopf_lib as acopf
+        >>> round(acopf.dcopf("case9").branches.flow_mw[0])
+        87
+        """
         return self._table({"branch": self.horizon.case.branches.id}, flow_mw=self.flow_mw)
 
     def summary(self) -> dict[str, Any]:
+        """The status, the cost and the model's size, as a dict.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.dcopf("case9").summary()["model"]
+        'DC approximation (not a bound)'
+        """
         names = ["status", "cost", "seconds", "engine", "periods", "variables", "constraints"]
         return {"model": "DC approximation (not a bound)"} | {k: getattr(self, k) for k in names}
 

@@ -39,6 +39,11 @@ class Result:
     The bounds are in $/h if the `objective` is `cost`, and in MW if it is `losses`.
     `status` is `bounded`, `infeasible` or `unknown`, and `stopped` says how the run ended.
     `shed_mw` is a lower bound on the load that an infeasible case would have to shed.
+
+    >>> import acopf_lib as acopf
+    >>> result = acopf.bound("case9")
+    >>> result.status, round(result.lower_bound), result.stopped
+    ('bounded', 5297, 'converged')
     """
 
     status: str
@@ -80,37 +85,82 @@ class Result:
 
     @property
     def case(self) -> Case:
+        """The case that was bounded, with its outages taken out.
+
+        >>> import acopf_lib as acopf
+        >>> len(acopf.bound("case9", outage=2).case.branches)
+        8
+        """
         return self.horizon.case
 
     @property
     def objective(self) -> str:
+        """What the bounds are on: `cost`, in $/h, or `losses`, in MW.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", objective="losses").objective
+        'losses'
+        """
         return self.case.objective
 
     @property
     def periods(self) -> int:
+        """The number of periods, over which the bounds are summed.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").periods
+        1
+        """
         return len(self.horizon)
 
     @property
     def rounds(self) -> int:
+        """The number of solves, each of which has a row in `history`.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", method="cuts", rounds=3).rounds
+        3
+        """
         return len(self._rounds)
 
     @property
     def cuts(self) -> int:
+        """The number of linear cuts that `save` stores for a warm start.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").cuts
+        9
+        """
         return 0 if self.certificate is None else self.certificate.cut_count
 
     @property
     def upper_bound(self) -> float | None:
-        """The cost of a dispatch that passed the check against the AC equations."""
+        """The cost of a dispatch that passed the check against the AC equations.
+
+        >>> import acopf_lib as acopf
+        >>> round(acopf.bound("case9", primal=True).upper_bound)
+        5297
+        """
         return None if self.dispatch is None else self.dispatch.cost
 
     @property
     def violation(self) -> float | None:
-        """That dispatch's largest violation of an equation or a limit, in per unit."""
+        """That dispatch's largest violation of an equation or a limit, in per unit.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", primal=True).violation < 1e-6
+        True
+        """
         return None if self.dispatch is None else self.dispatch.violation
 
     @property
     def gap(self) -> float | None:
-        """(upper − lower) / |upper|: no dispatch is cheaper than this one by a larger share."""
+        """(upper − lower) / |upper|: no dispatch is cheaper than this one by a larger share.
+
+        >>> import acopf_lib as acopf
+        >>> round(acopf.bound("case14", primal=True).gap, 4)
+        0.0008
+        """
         upper, lower = self.upper_bound, self.lower_bound
         if upper is None or lower is None:
             return None
@@ -118,14 +168,25 @@ class Result:
 
     @property
     def history(self) -> pd.DataFrame:
-        """One row for each solve. `bound` is the best certified so far."""
+        """One row for each solve. `bound` is the best certified so far.
+
+        >>> import acopf_lib as acopf
+        >>> history = acopf.bound("case9", method="cuts", rounds=2).history
+        >>> history["round"].tolist(), history.solver_status.tolist()
+        ([1, 2], ['solved', 'solved'])
+        """
         import pandas as pd
 
         return pd.DataFrame(self._rounds or {"round": [], "bound": [], "seconds": []}).copy()
 
     @property
     def buses(self) -> pd.DataFrame:
-        """Loads, prices and voltages. `price` is the slope of the lower bound in a bus's load."""
+        """Loads, prices and voltages. `price` is the slope of the lower bound in a bus's load.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").buses.price.round().tolist()[:3]
+        [25.0, 24.0, 24.0]
+        """
         from acopf_lib.report.tables import bus_table
 
         price = None
@@ -137,35 +198,61 @@ class Result:
 
     @property
     def generators(self) -> pd.DataFrame:
-        """Outputs and costs, from the AC dispatch if there is one: see the column `source`."""
+        """Outputs and costs, from the AC dispatch if there is one: see the column `source`.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").generators.pg_mw.round().tolist()
+        [90.0, 134.0, 94.0]
+        """
         from acopf_lib.report.tables import generator_table
 
         return generator_table(self.horizon, self._state)
 
     @property
     def branches(self) -> pd.DataFrame:
-        """The flows into both ends, the loss, and the loading as a share of the limit."""
+        """The flows into both ends, the loss, and the loading as a share of the limit.
+
+        >>> import acopf_lib as acopf
+        >>> round(acopf.bound("case9").branches.loss_mw.sum())
+        3
+        """
         from acopf_lib.report.tables import branch_table
 
         return branch_table(self.horizon, self._state)
 
     @property
     def dc_lines(self) -> pd.DataFrame:
-        """The flows into both ends, and the loss."""
+        """The flows into both ends, and the loss.
+
+        >>> import acopf_lib as acopf
+        >>> len(acopf.bound("case9").dc_lines)  # this case has none
+        0
+        """
         from acopf_lib.report.tables import dc_line_table
 
         return dc_line_table(self.horizon, self._state)
 
     @property
     def conflict(self) -> pd.DataFrame:
-        """The limits and loads that carry a proof of infeasibility. Other results have no rows."""
+        """The limits and loads that carry a proof of infeasibility. Other results have no rows.
+
+        >>> import acopf_lib as acopf
+        >>> failed = acopf.bound("pglib_opf_case14_ieee", outage=1)
+        >>> failed.conflict.loc[0, ["element", "limit"]].tolist()
+        ['branch row 2', 'rating']
+        """
         from acopf_lib.report.conflict import conflict_table
 
         return conflict_table(self.horizon, self._proof)
 
     @cached_property
     def reason(self) -> str | None:
-        """Why the case is infeasible, in one line that begins with the cause."""
+        """Why the case is infeasible, in one line that begins with the cause.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("pglib_opf_case14_ieee", outage=1).reason[:32]
+        'overload: rating of branch row 2'
+        """
         if self._proof is None:
             return None
         from acopf_lib.report.conflict import reason
@@ -173,19 +260,34 @@ class Result:
         return reason(self.horizon, self._proof)
 
     def plot_bound(self, ax: Axes | None = None) -> Axes:
-        """The certified bound after each round, under the cost of the AC dispatch."""
+        """The certified bound after each round, under the cost of the AC dispatch.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", method="cuts", rounds=3).plot_bound().get_xlabel()
+        'Round'
+        """
         from acopf_lib.report.plots import bound_plot
 
         return bound_plot(self.history, self.upper_bound, self.objective, self._title, ax)
 
     def plot_prices(self, ax: Axes | None = None) -> Axes:
-        """The nodal prices of the relaxation and of the AC dispatch."""
+        """The nodal prices of the relaxation and of the AC dispatch.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").plot_prices().get_xlabel()
+        'Bus'
+        """
         from acopf_lib.report.plots import price_plot
 
         return price_plot(self.buses, self.objective, self._title, ax)
 
     def plot_loading(self, ax: Axes | None = None) -> Axes:
-        """The most loaded branches. Those at their limit are hatched."""
+        """The most loaded branches. Those at their limit are hatched.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").plot_loading().get_xlabel()
+        'Loading in the relaxation (% of limit)'
+        """
         from acopf_lib.report.plots import loading_plot
 
         return loading_plot(self.branches, self._title, ax)
@@ -203,6 +305,11 @@ class Result:
         `show` is `prices`, `cuts`, `excess_losses`, `excess_reactive_losses` or `conflict`. The
         default is the prices in period 0, or the conflict in the period where it weighs most.
         `positions` maps bus numbers to (x, y), in place of a net's own or a computed layout.
+
+        >>> import acopf_lib as acopf
+        >>> print(acopf.bound("case9").plot_network("cuts").get_title("left"))
+        case9
+        Cuts held: 9, of which 0 thermal
         """
         from acopf_lib.report.network_views import Shown, network_plot
 
@@ -225,18 +332,39 @@ class Result:
         return state_of(self.horizon, self.dispatch, self.relaxed)
 
     def summary(self) -> dict[str, Any]:
-        """The object that `acopf bound --json` prints."""
+        """The object that `acopf bound --json` prints.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").summary()["relaxation"]
+        'strong'
+        """
         return {name: getattr(self, name) for name in _SUMMARY}
 
     def save(self, path: PathLike) -> None:
-        """Write the certificate and the cuts, for `verify` and for warm starts."""
+        """Write the certificate and the cuts, for `verify` and for warm starts.
+
+        >>> import acopf_lib as acopf
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     acopf.bound("case9").save(f"{folder}/case9.npz")
+        ...     acopf.verify("case9", f"{folder}/case9.npz").verified
+        True
+        """
         if self.certificate is None:
             raise InputError(f"{path}: there is no certificate to save: {self.stopped}")
         check_apart([path], self.case.origin.files)
         write_certificate(self.certificate, path)
 
     def write_tables(self, folder: PathLike) -> None:
-        """Write the tables as CSV, and a dispatch of one period as solved.m or solved.json."""
+        """Write the tables as CSV, and a dispatch of one period as solved.m or solved.json.
+
+        >>> import acopf_lib as acopf
+        >>> import os, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     acopf.bound("case9").write_tables(folder)
+        ...     sorted(os.listdir(folder))
+        ['branches.csv', 'buses.csv', 'generators.csv']
+        """
         from acopf_lib.report.folder import TABLES, write_folder
         from acopf_lib.report.solved import solved_files
 
@@ -247,6 +375,11 @@ class Result:
         """A copy of the pandapower net, with the dispatch of one period as its set points.
 
         `pandapower.runpp` then finds the voltages of the dispatch.
+
+        >>> import acopf_lib as acopf
+        >>> from pandapower.networks import case9
+        >>> acopf.bound(case9(), primal=True).solved_net().gen.p_mw.round().tolist()
+        [134.0, 94.0]
         """
         from acopf_lib.report.solved import net_with_dispatch
 

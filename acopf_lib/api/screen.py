@@ -68,7 +68,7 @@ def screen(
     wanted = _branches(network, outages)
     options = Options(relaxation=relaxation or "strong", engine=engine, rounds=rounds)
     settings = {"relaxation": options.relaxation, "engine": engine, "rounds": rounds}
-    key = fingerprint([network.replace(name=""), settings, _proof(warm)])
+    key = fingerprint([network.replace(name=""), settings, _certificate(warm)])
     with Progress(network.name) as display, Journal(out, key, list(COLUMNS)) as journal:
         report = progress if callable(progress) else display if progress else silent
         table = _Table(network, wanted, journal, report)
@@ -223,7 +223,7 @@ def _branches(case: Case, outages: str | int | Iterable[int]) -> list[int]:
     return list(dict.fromkeys(rows))
 
 
-def _proof(warm: Result | PathLike | None) -> Certificate | None:
+def _certificate(warm: Result | PathLike | None) -> Certificate | None:
     if warm is None:
         return None
     return warm.certificate if isinstance(warm, Result) else read_certificate(warm)

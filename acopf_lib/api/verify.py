@@ -26,7 +26,13 @@ def verify(
     ramp: float | None = None,
     ramp_pmax: float | None = None,
 ) -> Verdict:
-    """Check the claim of a saved file, or of a result, for a case and its scenario."""
+    """Check the claim of a saved file, or of a result, for a case and its scenario.
+
+    >>> import acopf_lib as acopf
+    >>> result = acopf.bound("case9", outage=2)
+    >>> acopf.verify("case9", result, outage=2).verified
+    True
+    """
     horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
     certificate = (
         read_certificate(saved) if isinstance(saved, str | os.PathLike) else saved.certificate

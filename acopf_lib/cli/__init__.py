@@ -1,4 +1,7 @@
-"""The `acopf` command. Nothing heavy is imported until the arguments say what is needed."""
+"""The `acopf` command. Start at `commands.py`.
+
+Nothing heavy is imported until the arguments say what is needed.
+"""
 
 from __future__ import annotations
 

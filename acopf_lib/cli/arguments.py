@@ -26,6 +26,7 @@ exit status:
 
 
 def rows(text: str) -> list[int]:
+    """Rows of the branch table, from text such as `3,17`."""
     try:
         return [int(row) for row in text.split(",")]
     except ValueError:
@@ -33,10 +34,12 @@ def rows(text: str) -> list[int]:
 
 
 def all_or_rows(text: str) -> str | list[int]:
+    """The word `all` as it is, or else a list of rows."""
     return text if text == "all" else rows(text)
 
 
 def share(text: str) -> float:
+    """A fraction, from text such as `0.01` or `1%`."""
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
@@ -44,6 +47,7 @@ def share(text: str) -> float:
 
 
 def path(text: str) -> str:
+    """A file's name, refused if it is blank."""
     if not text.strip():  # as from a shell variable that is not set
         raise argparse.ArgumentTypeError("the path is empty")
     return text

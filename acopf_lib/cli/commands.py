@@ -22,6 +22,7 @@ _SCENARIO = ("outage", "profile", "ramp", "ramp_pmax", "objective")
 def bound(
     save: str | None = None, out: str | None = None, quiet: bool = False, **flags: Any
 ) -> Answer:
+    """Bound a case, write the files that were asked for, and note what could not be done."""
     from acopf_lib.api.bound import bound, check_outputs
     from acopf_lib.readers.scenario import scenario
 
@@ -44,6 +45,7 @@ def bound(
 
 
 def verify(**flags: Any) -> Answer:
+    """Check a saved file. A claim that fails gives the exit status 1."""
     from acopf_lib.api.verify import verify
 
     verdict = verify(_case(flags), **flags)
@@ -52,11 +54,13 @@ def verify(**flags: Any) -> Answer:
 
 
 def info(**flags: Any) -> Answer:
+    """Summarise what was read from a case."""
     facts = _case(flags).summary()
     return Answer(facts, as_text(facts))
 
 
 def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
+    """Write the linear relaxation, and answer with its size."""
     from acopf_lib.exporting import export
 
     case = _case(flags)
@@ -66,6 +70,7 @@ def export(path: str, quiet: bool = False, **flags: Any) -> Answer:
 
 
 def screen(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
+    """Rank the outages. One that stays unknown gives the exit status 1."""
     from acopf_lib.api.screen import screen
     from acopf_lib.report.outages import outage_facts, outage_text
 
@@ -79,6 +84,7 @@ def screen(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
 
 
 def reproduce(**flags: Any) -> Answer:
+    """Run the notebooks, and answer with their paths or with the one that failed."""
     from acopf_lib.study.reproduce import NotebookError, reproduce
 
     try:

@@ -13,6 +13,7 @@ _UNUSED = ("f2py", "fft", "polynomial", "testing")
 
 
 def start_lightly() -> None:
+    """Limit BLAS threads, garbage collection and NumPy's imports, before NumPy is loaded."""
     if "numpy" in sys.modules:  # another program has called `main`
         return
     # BLAS threads gain nothing on our small dense blocks, and would crowd out the workers.

@@ -1,1 +1,1 @@
-"""The paper's Algorithm 1, and the linear cuts that it finds and keeps."""
+"""The paper's Algorithm 1, and the linear cuts that it keeps. Start at `algorithm.py`."""

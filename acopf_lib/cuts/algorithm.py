@@ -18,7 +18,7 @@ from acopf_lib.models.point import Relaxed
 from acopf_lib.models.relaxations import angle_limited
 from acopf_lib.models.variables import Variables
 
-FAIR_SHARE = 0.05  # of a branch's multiplier: a tangent that bears more is never dropped
+ACTIVE_SHARE = 0.05  # of a branch's multiplier: a tangent that bears more is never dropped
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,20 @@ class Solution(Protocol):
     """What the algorithm reads from a solved model. `value` is +∞ if it is proved infeasible."""
 
     @property
-    def point(self) -> Relaxed | None: ...
+    def point(self) -> Relaxed | None:
+        """The solution to cut off; None if the solver gave none."""
+
     @property
-    def duals(self) -> Duals: ...
+    def duals(self) -> Duals:
+        """The rows' multipliers, which tell the active cuts from the slack ones."""
+
     @property
-    def objective(self) -> float: ...
+    def objective(self) -> float:
+        """The paper's z: the solver's own objective, by which stalls are counted."""
+
     @property
-    def value(self) -> float: ...
+    def value(self) -> float:
+        """The certified bound."""
 
 
 S = TypeVar("S", bound=Solution)
@@ -145,7 +152,7 @@ def is_slack(separator: Separator, pool: Pool, duals: Duals, rules: CutRules) ->
 
 
 def _has_large_multiplier(pool: Pool, duals: Duals, branches: int) -> Bools:
-    """The tangents that bear a fair share of their branch's multiplier, and so are not slack.
+    """The tangents that bear much of their branch's multiplier, and so count as active.
 
     An interior-point solution stays a little inside every row, and well over ε inside those of a
     branch whose losses cost little. Dropping them would undo the rounds before.
@@ -157,7 +164,7 @@ def _has_large_multiplier(pool: Pool, duals: Duals, branches: int) -> Bools:
             continue
         total = sum(np.bincount(where, dual, branches) for where, dual in rows)
         where, dual = rows[-1]  # the pool's own, which follow M₀'s
-        large[tangent & (pool.period == t)] = dual > FAIR_SHARE * np.asarray(total)[where]
+        large[tangent & (pool.period == t)] = dual > ACTIVE_SHARE * np.asarray(total)[where]
     return large
 
 

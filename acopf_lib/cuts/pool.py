@@ -24,6 +24,8 @@ NEAR_RATING = 0.9  # a conic solution leaves a limit cut where a flow is above t
 
 
 class Family(IntEnum):
+    """The inequality that a cut comes from: (5), (9), or (22) at either end of a branch."""
+
     JABR = 0
     I2 = 1
     LIMIT_FROM = 2
@@ -47,14 +49,17 @@ class Pool(Table):
 
     @classmethod
     def of(cls, certificate: Certificate) -> Pool:
+        """The cuts that a certificate stores, each at age 0."""
         return cls(**certificate.cuts, cliques=Squares(**certificate.cliques))
 
     @classmethod
     def of_cliques(cls, cliques: Squares, period: int) -> Pool:
+        """A pool that holds only these clique cuts, all in one period."""
         return cls(branch=np.empty(0, int), cliques=cliques.replace(period=period))
 
     @classmethod
     def joined(cls, parts: Sequence[Pool]) -> Pool:
+        """One pool with the cuts of all the parts; an empty one if there are none."""
         parts = [cls(branch=np.empty(0, int)), *parts]
         cliques = Squares(**_end_to_end([part.cliques for part in parts]))
         return cls(**_end_to_end(parts), cliques=cliques)
@@ -74,6 +79,7 @@ class Pool(Table):
         return inside.replace(cliques=cliques).delayed(-start)
 
     def delayed(self, periods: int) -> Pool:
+        """The same cuts, moved this many periods later."""
         cliques = self.cliques.replace(period=self.cliques.period + periods)
         return self.replace(period=self.period + periods, cliques=cliques)
 
@@ -104,10 +110,10 @@ class Pool(Table):
         ]:
             limits = self[(self.family == family) & np.isfinite(rating[self.branch])]
             k, outward = limits.branch, np.exp(1j * np.angle(limits.direction))
-            room = rating[k] - (outward.conj() * flow[k]).real
+            slack = rating[k] - (outward.conj() * flow[k]).real
             rows.append(
                 Constraint(
-                    name, Cone.NONNEGATIVE, room, k, np.maximum(1, rating[k]), normal=-outward
+                    name, Cone.NONNEGATIVE, slack, k, np.maximum(1, rating[k]), normal=-outward
                 )
             )
         return rows

@@ -18,12 +18,15 @@ from acopf_lib.models.variables import Variables
 
 
 class ConePoint(NamedTuple):
+    """Values of x + jy, a and b, to set against the rotated cone (13): x² + y² ≤ a · b."""
+
     point: Complexes
     a: Floats
     b: Floats
 
     @property
     def violation(self) -> Floats:
+        """x² + y² − a · b, which is positive outside the cone."""
         return np.asarray(abs(self.point) ** 2 - self.a * self.b)
 
     @property
@@ -34,8 +37,8 @@ class ConePoint(NamedTuple):
     @property
     def normal(self) -> Floats:
         """(21): the deepest cut is (4x, 4y, a − b − n₀, b − a − n₀) · (x, y, a, b) ≤ 0."""
-        lean, n0 = self.a - self.b, self.radius
-        return np.array([4 * self.point.real, 4 * self.point.imag, lean - n0, -lean - n0])
+        a_less_b, n0 = self.a - self.b, self.radius
+        return np.array([4 * self.point.real, 4 * self.point.imag, a_less_b - n0, -a_less_b - n0])
 
     @property
     def touching(self) -> Complexes:
@@ -79,6 +82,7 @@ class Separator:
         return normals
 
     def slacks(self, cuts: Pool) -> Floats:
+        """How far the solution lies inside each cut; negative where it violates one."""
         normals, slacks = self.normals(cuts), np.empty(len(cuts))
         for family in Family:
             chosen = cuts.family == family

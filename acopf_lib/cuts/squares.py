@@ -31,6 +31,7 @@ class Squares(Table):
 
     @classmethod
     def none(cls) -> Squares:
+        """A table with no rows."""
         return cls(square=np.empty(0, int))
 
     @property
@@ -45,6 +46,7 @@ class Squares(Table):
         return cls(**{k: multipliers.get(f"clique_{k}", none) for k in ("square", "bus", "factor")})
 
     def as_multipliers(self) -> dict[str, NDArray[Any]]:
+        """The three arrays in which a certificate stores these squares."""
         return {"clique_square": self.square, "clique_bus": self.bus, "clique_factor": self.factor}
 
     def pair_weights(self, n: int) -> tuple[Ints, Ints, Ints, Complexes]:

@@ -1,4 +1,4 @@
-"""The upper bound: an AC dispatch from a local solver."""
+"""The upper bound: an AC dispatch from a local solver. Start at `search.py`."""
 
 from acopf_lib.dispatch.search import Dispatch, find_dispatch
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from acopf_lib.algebra.nonlinear import NonlinearProgram, Rows, Terms
 from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.dispatch.penalties import Penalties, convex_corners, range_penalties
-from acopf_lib.dispatch.ramp_ranges import reachable, sides
+from acopf_lib.dispatch.ramp_ranges import output_signs, reachable
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Branches
@@ -39,22 +39,27 @@ class Block:
 
     @cached_property
     def angle(self) -> Ints:
+        """The positions of the voltage angles, by period and bus."""
         return _positions(0, self.initial.angle.shape)
 
     @cached_property
     def magnitude(self) -> Ints:
+        """The positions of the voltage magnitudes, by period and bus."""
         return _positions(self.angle.size, self.angle.shape)
 
     @cached_property
     def control(self) -> Ints:
+        """The positions of the controls, by period and control."""
         return _positions(2 * self.angle.size, self.initial.controls.shape)
 
     @cached_property
     def penalty(self) -> Ints:
+        """The position of the variable for each of `penalties`."""
         return _positions(2 * self.angle.size + self.control.size, (len(self.penalties),))
 
     @cached_property
     def penalties(self) -> Penalties:
+        """Those for the corners of the cost curves, and for leaving `target_range`."""
         case, periods = self.horizon.case, len(self.horizon)
         corners = convex_corners(case.controls.cost, periods)
         if self.target_range is None:
@@ -65,10 +70,12 @@ class Block:
 
     @property
     def size(self) -> int:
+        """The length of x."""
         return 2 * self.angle.size + self.control.size + self.penalty.size
 
     @property
     def limits_mw(self) -> tuple[Floats, Floats]:
+        """(1h) and (1i) by period, with the first period kept within a ramp of `before`."""
         controls, shape = self.horizon.case.controls, (len(self.horizon), 1)
         lower, upper = np.tile(controls.lower, shape), np.tile(controls.upper, shape)
         if self.before is not None:
@@ -77,6 +84,7 @@ class Block:
 
     @property
     def start(self) -> Floats:
+        """`initial` as a vector x, in per unit."""
         initial, base = self.initial, self.horizon.case.base_mva
         penalty = self.penalties.excess(initial.controls)
         return self.packed(
@@ -91,6 +99,7 @@ class Block:
         return x
 
     def point(self, x: Floats) -> Polar:
+        """The voltages and controls in x, with the controls clipped to their limits."""
         controls = np.clip(x[self.control] * self.horizon.case.base_mva, *self.limits_mw)
         return Polar(angle=x[self.angle], magnitude=x[self.magnitude], controls=controls)
 
@@ -192,10 +201,8 @@ def ramp_limits(x: Block) -> list[Rows]:
         return [_linear(x, 0, [(1, after), (-1, before)], 0)]
     rows = []
     if horizon.ramp is not None:
-        share = (
-            horizon.ramp
-            * sides(horizon, x.initial.controls[:, horizon.case.controls.pg])[:-1, free]
-        )
+        signs = output_signs(horizon, x.initial.controls[:, horizon.case.controls.pg])
+        share = horizon.ramp * signs[:-1, free]
         rows.append(_linear(x, -np.inf, [(1, after), (-1 - share, before)], 0))
         rows.append(_linear(x, 0, [(1, after), (-1 + share, before)], np.inf))
     if horizon.ramp_pmax is not None:
@@ -218,14 +225,17 @@ def power(math: Any, v: Any, *rest: Any) -> list[Any]:
 
 
 def shunt_power(math: Any, v: Any, g: Any, b: Any) -> list[Any]:
+    """The P and Q that a shunt g + jb draws at the voltage magnitude v."""
     return [g * v**2, -b * v**2]
 
 
 def squared_power(*arguments: Any) -> list[Any]:
+    """P² + Q² at one end of a branch, which (1k) limits."""
     return [sum(part**2 for part in power(*arguments))]
 
 
 def squared_current(*arguments: Any) -> list[Any]:
+    """|I|² at one end of a branch."""
     return [sum(part**2 for part in current(*arguments))]
 
 

@@ -59,17 +59,18 @@ class Search:
 
     @property
     def expired(self) -> bool:
+        """Whether the deadline has passed."""
         return time.monotonic() >= self.deadline
 
     def whole(self, initial: Polar, guided: bool) -> Solved | None:
-        """H1."""
+        """H1: solve all periods as one model."""
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
             return apart and self.whole(apart.point, guided=True)
         return self._solve(Ipopt(self.deadline), Block(self.horizon, initial), 0, guided)[0]
 
     def stepwise(self, initial: Polar, guided: bool) -> Solved | None:
-        """H2."""
+        """H2: solve each period within a ramp of the one before, and go back if one fails."""
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
             return apart and self.stepwise(apart.point, guided=True)

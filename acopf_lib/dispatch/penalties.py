@@ -1,4 +1,4 @@
-"""Piecewise-linear costs as a slope plus penalties, which a smooth solver can take."""
+"""Piecewise-linear costs as a slope plus a penalty at each corner, which suits a smooth solver."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from acopf_lib.base.arrays import Floats, Ints, Table, default
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Costs
 
-RANGE_PENALTY = 2  # the cost of straying from a guide, in marginal costs
+RANGE_PENALTY = 2  # the cost of each MW outside a target range, in marginal costs
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +27,7 @@ class Penalties(Table):
         return Penalties(**{k: np.r_[v, getattr(other, k)] for k, v in self._columns().items()})
 
     def excess(self, controls: Floats) -> Floats:
+        """The MW by which each output lies on the penalised side of its knot."""
         return np.maximum(0, self.side * (controls[self.period, self.control] - self.knot))
 
 

@@ -17,10 +17,11 @@ def reachable(horizon: Horizon, output: Floats) -> tuple[Floats, Floats]:
 
 
 def lookahead_range(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
-    """The outputs in the first period of `guide` from which all its later ones stay within reach.
+    """The outputs in the first period of `guide` from which all its later ones stay reachable.
 
-    Where a guide that breaks the ramps makes this impossible, the side far from zero wins: under
-    a relative ramp a unit that falls too far may never come back.
+    A guide is a schedule of outputs to steer by, such as the relaxation's. Where it breaks the
+    ramps and leaves no such range, the side far from zero wins: under a relative ramp a unit that
+    falls too far may never come back.
     """
     low, high = horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
     for target in guide[:0:-1]:
@@ -31,7 +32,7 @@ def lookahead_range(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
-def sides(horizon: Horizon, guide: Floats) -> Floats:
+def output_signs(horizon: Horizon, guide: Floats) -> Floats:
     """The sign of each generator in each period. A relative ramp under 1 never lets it change."""
     gen = horizon.case.generators
     leaning = guide.sum(axis=0) + 0 * guide if (horizon.ramp or 0) <= 1 else guide

@@ -27,9 +27,7 @@ RANDOM_STARTS = 3
 SPARE_SECONDS = 3.0  # for the further starts of a larger problem
 SAME_COST = 1e-6  # a dispatch that saves a smaller share is the same optimum, found again
 _STARTS = {"stored": stored_start, "flat": flat_start}
-_SEARCH = (
-    "acopf_lib.dispatch.heuristics:search"  # by name, so that only the child process loads casadi
-)
+_SEARCH = "acopf_lib.dispatch.heuristics:search"  # named, so that only the child loads casadi
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -25,6 +25,7 @@ class Polar(Table):
 
     @property
     def voltage(self) -> Complexes:
+        """The complex voltages, by period and bus."""
         return np.asarray(self.magnitude * np.exp(1j * self.angle))
 
     def __add__(self, later: Polar) -> Polar:

@@ -1,1 +1,1 @@
-"""Solvers behind one protocol. They know nothing of grids."""
+"""Solvers behind one protocol, which know nothing of grids. Start at `form.py`."""

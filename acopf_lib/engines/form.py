@@ -83,9 +83,7 @@ class Iterate:
     z: Floats | None = None
     iterations: int = 0
     message: str = ""
-    central_point: Start | None = (
-        None  # where a solve of the same program with other loads may begin
-    )
+    central_point: Start | None = None  # a start for the same program with other loads
 
 
 class Start(NamedTuple):
@@ -111,11 +109,15 @@ class Settings:
 
     @property
     def seconds_left(self) -> float:
+        """The time until the deadline, and 0 after it."""
         return max(self.deadline - time.monotonic(), 0.0)
 
 
 class Engine(Protocol):
-    def __call__(self, form: StandardForm, settings: Settings, /) -> Iterate: ...
+    """Any function that solves a standard form."""
+
+    def __call__(self, form: StandardForm, settings: Settings, /) -> Iterate:
+        """Solve as far as the settings allow, and return the last point with its status."""
 
 
 class Scaled:

@@ -28,6 +28,7 @@ def first_answer(
 
 
 def engine_named(name: str) -> Engine:
+    """The engine of this name. All but our own run in a child process, which can be stopped."""
     if name == "interior":
         return interior.solve
     if name in _OPTIONAL:

@@ -1,4 +1,4 @@
-"""`export`: the linear relaxation with its cuts, for use inside other models."""
+"""The linear relaxation with its cuts, for use inside other models. Start at `export`, below."""
 
 from __future__ import annotations
 

@@ -20,6 +20,7 @@ TERMS_IN_A_LINE = 4  # LP readers limit a line's length
 
 
 def writer_for(path: PathLike) -> Callable[[Matrices], Iterator[str]]:
+    """The function that gives a model's lines, in the format that the suffix names."""
     try:
         return {".mps": mps_lines, ".lp": lp_lines}[Path(path).suffix.lower()]
     except KeyError:

@@ -40,15 +40,13 @@ class LinearModel(Matrices):
 
     @classmethod
     def of(cls, model: Model, lower_bound: float | None) -> LinearModel:
+        """The matrices and names of a model that has no cones."""
         model = model.with_periods([_with_outputs(period, model.x) for period in model.periods])
         program, horizon = model.program, model.horizon
         families = [c for c in program.constraints if len(c.where)]
         assert all(c.cone <= Cone.NONNEGATIVE for c in families)
-        rows = _readable(
-            Affine.stacked(
-                [c.rows / np.resize(c.scale, len(c.rows)) for c in families],
-            )
-        )
+        scaled = [c.rows / np.resize(c.scale, len(c.rows)) for c in families]
+        rows = _readable(Affine.stacked(scaled))
         return cls(
             name=horizon.case.name,
             base_mva=horizon.case.base_mva,
@@ -66,7 +64,15 @@ class LinearModel(Matrices):
         )
 
     def write(self, path: PathLike) -> None:
-        """Write free-format MPS or CPLEX LP, as the suffix of `path` says."""
+        """Write free-format MPS or CPLEX LP, as the suffix of `path` says.
+
+        >>> import acopf_lib as acopf
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     acopf.export("case9").write(path := pathlib.Path(folder, "case9.lp"))
+        ...     path.read_text().splitlines()[1]
+        'Minimize'
+        """
         lines = writer_for(path)(self)
         with (
             replacing(path, MODEL) as draft,
@@ -75,7 +81,16 @@ class LinearModel(Matrices):
             file.writelines(f"{line}\n" for line in lines)
 
     def to_gurobi(self, env: Any = None) -> Any:
-        """The same model, with the same names, as a `gurobipy.Model`."""
+        """The same model, with the same names, as a `gurobipy.Model`.
+
+        >>> import acopf_lib as acopf
+        >>> import gurobipy
+        >>> with gurobipy.Env(params={"OutputFlag": 0}) as env:
+        ...     with acopf.export("case9").to_gurobi(env) as model:
+        ...         model.optimize()
+        ...         round(model.ObjVal)
+        5297
+        """
         model = optional("gurobipy", "a Gurobi model").Model(env=env)
         x = model.addMVar(len(self.columns), self.lower, self.upper, name=list(self.columns))
         senses = np.where(self.equality, "=", ">")
@@ -86,6 +101,12 @@ class LinearModel(Matrices):
         return model
 
     def summary(self) -> dict[str, Any]:
+        """The model's size and its certified bound, as `acopf export --json` prints them.
+
+        >>> import acopf_lib as acopf
+        >>> round(acopf.export("case9").summary()["lower_bound"])
+        5297
+        """
         return {
             "name": self.name,
             "variables": len(self.columns),

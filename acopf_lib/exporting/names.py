@@ -19,6 +19,7 @@ _PARTS = {"balance": ("_p", "_q")}  # the two halves of a complex equation
 
 
 def column_names(variables: Sequence[Variable], horizon: Horizon) -> tuple[str, ...]:
+    """A distinct name for each variable, such as `v_7` or `pg_2_t0`."""
     case = horizon.case
     outputs = _control_names(case)
     pieces = np.where(case.controls.cost.corners > 0, "piece_" + outputs, outputs)
@@ -33,6 +34,7 @@ def column_names(variables: Sequence[Variable], horizon: Horizon) -> tuple[str, 
 
 
 def row_names(constraints: Sequence[Constraint], horizon: Horizon) -> tuple[str, ...]:
+    """A distinct name for each row, such as `balance_p_7` or `tangent_3_n2`."""
     case = horizon.case
     outputs = _control_names(case)
     of_controls = {"output": "define_" + outputs, "square": "tangent_" + outputs}

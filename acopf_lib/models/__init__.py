@@ -1,1 +1,1 @@
-"""The relaxations and the DC approximation, as mathematics."""
+"""The relaxations and the DC approximation, as mathematics. Start at `relaxations.py`."""

@@ -155,9 +155,9 @@ def parallel_branches_agree(x: Variables) -> Constraint:
     pair = np.minimum(f, t) * len(x.case.buses) + np.maximum(f, t)
     _, first, group = np.unique(pair, return_index=True, return_inverse=True)
     k = np.flatnonzero(first[group] != x.all_branches)
-    lead = first[group[k]]
-    shared = x.w[lead].real + np.where(f[k] == f[lead], 1j, -1j) * x.w[lead].imag
-    size = np.maximum(abs(x.z[k]), abs(x.z[lead])) + abs(x.ratio[k] - x.ratio[lead])
+    twin = first[group[k]]
+    shared = x.w[twin].real + np.where(f[k] == f[twin], 1j, -1j) * x.w[twin].imag
+    size = np.maximum(abs(x.z[k]), abs(x.z[twin])) + abs(x.ratio[k] - x.ratio[twin])
     return zero("parallel", x.w[k] - shared, k, size if x.coordinates == "branch-flow" else 1.0)
 
 

@@ -37,6 +37,7 @@ class Model:
     def of(
         cls, horizon: Horizon, relaxation: Relaxation, coordinates: Coordinates = "branch-flow"
     ) -> Model:
+        """The relaxation, built once and then given each period's loads."""
         x = Variables(horizon.case, coordinates)
         program, case, periods = relaxation(x), horizon.case, []
         more_mw = horizon.loads.mw - case.buses.load_mw
@@ -47,6 +48,7 @@ class Model:
         return cls(horizon, x, relaxation, periods)
 
     def with_periods(self, periods: Sequence[Program]) -> Model:
+        """A copy with other programs for its periods, such as the same ones with cuts."""
         return dataclasses.replace(self, periods=periods)
 
     @cached_property
@@ -56,10 +58,12 @@ class Model:
 
     @cached_property
     def program(self) -> Program:
+        """All periods as one program, with the ramps (2) between them."""
         controls = [self.x.controls.shifted(start) for start in self.starts]
         return side_by_side(self.periods).subject_to(*tying_rows(self.horizon, controls, self.tied))
 
     def point(self, solution: Floats, multipliers: Sequence[dict[str, NDArray[Any]]]) -> Relaxed:
+        """Each period's quantities and prices, from a solution of `program`."""
         periods = zip(self.starts, multipliers, strict=True)
         return Relaxed.joined(
             [self.x.point(solution[k:], given["balance"]) for k, given in periods]

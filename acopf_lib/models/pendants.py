@@ -13,7 +13,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.models.families import at_most
 from acopf_lib.models.model import Model
 
-ROOM = 1e-3  # added to each limit, so that a bus with nothing on it leaves a solver an interior
+MARGIN = 1e-3  # added to each limit, so that a bus with nothing on it leaves a solver an interior
 
 
 def with_pendant_limits(model: Model) -> Model:
@@ -22,7 +22,7 @@ def with_pendant_limits(model: Model) -> Model:
     branch, n = x.case.branches, len(x.case.buses)
     pendant = np.bincount(np.r_[branch.from_bus, branch.to_bus], minlength=n) == 1
     for program, mw, mvar in zip(model.periods, loads.mw, loads.mvar, strict=True):
-        limit = np.where(pendant, _largest_current(x.case, np.r_[mw, mvar]) + ROOM, np.inf)
+        limit = np.where(pendant, _largest_current(x.case, np.r_[mw, mvar]) + MARGIN, np.inf)
         rows = [
             at_most(name, i2, np.where(limit[end] < 1e6, limit[end], np.inf))
             for name, i2, end in [

@@ -46,10 +46,10 @@ def ramp_limits(
         limited = np.isfinite(a + b) & (gen.pmin_mw < gen.pmax_mw)
         for t in range(1, len(horizon)):
             k = np.flatnonzero(limited if tied is None else limited & tied[t - 1])
-            room = a[k] * controls[t - 1][k] + b[k] / horizon.case.base_mva
+            limit = a[k] * controls[t - 1][k] + b[k] / horizon.case.base_mva
             rise = controls[t][k] - controls[t - 1][k]
-            rows.append(Constraint(f"{kind}_up", Cone.NONNEGATIVE, room - rise, k, period=t))
-            rows.append(Constraint(f"{kind}_down", Cone.NONNEGATIVE, room + rise, k, period=t))
+            rows.append(Constraint(f"{kind}_up", Cone.NONNEGATIVE, limit - rise, k, period=t))
+            rows.append(Constraint(f"{kind}_down", Cone.NONNEGATIVE, limit + rise, k, period=t))
     return rows
 
 

@@ -12,7 +12,7 @@ from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.models import families
 from acopf_lib.models.variables import Variables
 
-RHO = 100.0
+RHO = 100.0  # the paper's ρ: a branch whose α is larger is a bad-i2 branch
 
 
 def jabr_relaxation(x: Variables) -> Program:
@@ -41,7 +41,7 @@ def i2_plus_relaxation(x: Variables, rho: float = RHO) -> Program:
 
 
 def strong_relaxation(x: Variables) -> Program:
-    """The i2 relaxation, with the angle and voltage limits carried into the lifted space.
+    """The i2 relaxation, with the angle and voltage limits restated in v, c and s.
 
     The secants imply i2's limit, and on a wedge the angle rows imply the bounds on c and s.
     """

@@ -10,7 +10,7 @@ from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Program, Space
 from acopf_lib.models.model import Model
 
-MISMATCH_PRICE = 100.0  # for each MW or MVAr that shedding cannot mend; shedding costs 1
+MISMATCH_PRICE = 100.0  # for each MW or MVAr that shedding cannot balance; shedding costs 1
 
 
 def least_shedding(model: Model) -> Model:

@@ -1,1 +1,1 @@
-"""The verifier, and the certificate that it reads. It imports only `grid` and `base`."""
+"""The verifier, the saved file, and the check of a dispatch. Start at `lagrangian.py`."""

@@ -52,6 +52,7 @@ CERTIFICATE = FileKind("a certificate", _is_certificate)
 
 
 def write_certificate(certificate: Certificate, path: PathLike) -> None:
+    """Save a certificate whole or not at all, and never over a file of another kind."""
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -76,6 +77,7 @@ def _members(folder: str, arrays: Arrays, kinds: Mapping[str, type]) -> Arrays:
 
 
 def read_certificate(path: PathLike) -> Certificate:
+    """Load a saved file, checking each array's type and shape. Damage raises InputError."""
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())

@@ -61,6 +61,7 @@ class Certificate:
 
     @property
     def cut_count(self) -> int:
+        """The number of cuts on branches and on cliques, over all periods."""
         cliques = np.unique(self.cliques["cut"] + 1j * self.cliques["period"])
         return len(self.cuts["branch"]) + len(cliques)
 
@@ -81,11 +82,11 @@ class Certificate:
                 f"the {len(now['branches'])} of {horizon.case.name}"
             )
         periods = [self._transferred_period(period, source) for period in self.periods]
-        cuts = _following(self.cuts, "branch", source["branches"], sizes)
-        cliques = _following(self.cliques, "bus", source["buses"], len(self.identities["buses"]))
+        cuts = _renumbered(self.cuts, "branch", source["branches"], sizes)
+        cliques = _renumbered(self.cliques, "bus", source["buses"], len(self.identities["buses"]))
         for period in periods:
-            _few_pairs(period.get("clique_square", []), len(now["buses"]))
-        _few_pairs(cliques["square"] + 1j * cliques["period"], len(now["buses"]) * len(periods))
+            _limit_pairs(period.get("clique_square", []), len(now["buses"]))
+        _limit_pairs(cliques["square"] + 1j * cliques["period"], len(now["buses"]) * len(periods))
         if len(periods) < count:
             periods, cuts, cliques = periods * count, _copied(cuts, count), _copied(cliques, count)
         return dataclasses.replace(
@@ -93,18 +94,18 @@ class Certificate:
         )
 
     def _transferred_period(self, period: Multipliers, source: Mapping[str, Ints]) -> Multipliers:
-        carried = {
+        transferred = {
             name: np.append(values, 0)[source[BY_ELEMENT[name].element]]
             for name, values in period.items()
             if name not in SQUARES
         }
         if squares := {name: period[name] for name in SQUARES if name in period}:
             buses = len(self.identities["buses"])
-            carried |= _following(squares, "clique_bus", source["buses"], buses)
-        return carried
+            transferred |= _renumbered(squares, "clique_bus", source["buses"], buses)
+        return transferred
 
 
-def _following(table: Arrays, element: str, source: Ints, old_count: int) -> Arrays:
+def _renumbered(table: Arrays, element: str, source: Ints, old_count: int) -> Arrays:
     """The rows whose `element` is still there, with that column holding its new position."""
     target = np.full(old_count + 1, -1)
     target[source] = np.arange(len(source))
@@ -112,7 +113,7 @@ def _following(table: Arrays, element: str, source: Ints, old_count: int) -> Arr
     return {name: values[moved[element] >= 0] for name, values in moved.items()}
 
 
-def _few_pairs(square: ArrayLike, buses: int) -> None:
+def _limit_pairs(square: ArrayLike, buses: int) -> None:
     """Checking a square takes the square of its length, so a small file could take for ever."""
     pairs = (np.unique(square, return_counts=True)[1] ** 2.0).sum() / 2
     if pairs > MAX_PAIRS_PER_BUS * (buses + 1000):
@@ -125,6 +126,7 @@ def _copied(table: Arrays, periods: int) -> Arrays:
 
 
 def identities(case: Case) -> dict[str, Ints]:
+    """For each table, a row of integers by which each element is known in another case."""
     bus, branch, gen = case.buses.id, case.branches, case.generators
     impedance = abs(branch.r + 2 * branch.x).view(np.int64)
     return {

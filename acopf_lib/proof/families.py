@@ -197,10 +197,10 @@ def parallel_branches_agree(weights: Weights) -> None:
     pair = np.minimum(f, t) * len(weights.case.buses) + np.maximum(f, t)
     _, first, group = np.unique(pair, return_index=True, return_inverse=True)
     k = np.flatnonzero(weights.multipliers["parallel"])
-    lead, omega = first[group[k]], weights.multipliers["parallel"][k]
+    twin, omega = first[group[k]], weights.multipliers["parallel"][k]
     weights.add_to_w(k, Box.of(-omega.real, -omega.imag))
-    aligned = Box.of(omega.real, np.where(f[k] == f[lead], 1, -1) * omega.imag)
-    weights.w += aligned.summed(lead, len(f))
+    aligned = Box.of(omega.real, np.where(f[k] == f[twin], 1, -1) * omega.imag)
+    weights.w += aligned.summed(twin, len(f))
 
 
 @tying_term(

@@ -32,6 +32,7 @@ class Violation:
 
     @property
     def passes(self) -> bool:
+        """Whether the excess is within `TOLERANCE`, so that the point counts as feasible."""
         return self.size <= TOLERANCE
 
     def __str__(self) -> str:
@@ -130,9 +131,9 @@ def _bus_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Exc
     np.subtract.at(surplus.T, case.branches.from_bus, s_from.T)
     np.subtract.at(surplus.T, case.branches.to_bus, s_to.T)
     yield "voltage limit", bus, _outside(abs(voltage), bus.vmin, bus.vmax)
-    doubt = _rounding(case, controls)
-    yield "active power balance", bus, abs(surplus.real) + doubt
-    yield "reactive power balance", bus, abs(surplus.imag) + doubt
+    rounding = _rounding(case, controls)
+    yield "active power balance", bus, abs(surplus.real) + rounding
+    yield "reactive power balance", bus, abs(surplus.imag) + rounding
 
 
 def _rounding(case: Case, controls: Floats) -> Floats:

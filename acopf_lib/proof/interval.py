@@ -62,6 +62,7 @@ class Interval:
         return Interval(self.lo[index], self.hi[index])
 
     def square(self) -> Interval:
+        """The square, which is tighter than a product when the interval holds zero."""
         nearest, farthest = np.clip(0, self.lo, self.hi), np.maximum(-self.lo, self.hi)
         return _outward(nearest * nearest, farthest * farthest)
 
@@ -90,6 +91,7 @@ Real = Interval | ArrayLike
 
 
 def exact(value: Real) -> Interval:
+    """A number or an array as an interval of no width. An interval stays as it is."""
     if isinstance(value, Interval):
         return value
     point = np.asarray(value, float)
@@ -97,6 +99,7 @@ def exact(value: Real) -> Interval:
 
 
 def where(condition: Bools, a: Real, b: Real) -> Interval:
+    """Entry by entry, `a` where the condition holds and `b` elsewhere."""
     a, b = exact(a), exact(b)
     return Interval(np.where(condition, a.lo, b.lo), np.where(condition, a.hi, b.hi))
 
@@ -115,6 +118,7 @@ class Box:
 
     @classmethod
     def of(cls, re: Real, im: Real) -> Box:
+        """The box with these parts, where plain numbers count as exact."""
         return cls(exact(re), exact(im))
 
     def __add__(self, other: Box) -> Box:
@@ -132,6 +136,7 @@ class Box:
         return Box(self.re[index], self.im[index])
 
     def conj(self) -> Box:
+        """The complex conjugate, which needs no rounding."""
         return Box(self.re, -self.im)
 
     def dot(self, other: Box) -> Interval:
@@ -139,9 +144,11 @@ class Box:
         return self.re * other.re + self.im * other.im
 
     def abs2(self) -> Interval:
+        """The squared magnitude, re² + im²."""
         return self.re.square() + self.im.square()
 
     def summed(self, into: Ints, size: int) -> Box:
+        """`size` sums: entry i goes to sum `into[i]`."""
         return Box(self.re.summed(into, size), self.im.summed(into, size))
 
 

@@ -105,10 +105,10 @@ def _minimise_over_cones(weights: Weights) -> None:
 
     # For γ > 0, Re(conj(ω) S) + γ l ≥ −|ω|² u / 4γ on the cone. A weight on l that is too small
     # is raised to γ, and the difference is paid for at l's upper limit.
-    pull, u_max = on_s.abs2().hi, (weights.vmax[branch.from_bus].square() / tap2).hi
+    omega2, u_max = on_s.abs2().hi, (weights.vmax[branch.from_bus].square() / tap2).hi
     l_max = _largest_current(weights, z, y_from, exact(u_max).sqrt())
-    gamma = np.maximum(on_l.lo, np.sqrt(pull * u_max / l_max) / 8 + 1e-150)
-    weights.v_at["from"] += (on_u - exact(pull) / (4 * gamma)) / tap2
+    gamma = np.maximum(on_l.lo, np.sqrt(omega2 * u_max / l_max) / 8 + 1e-150)
+    weights.v_at["from"] += (on_u - exact(omega2) / (4 * gamma)) / tap2
     weights.constant -= ((exact(gamma) - on_l.lo) * l_max).total()
 
 

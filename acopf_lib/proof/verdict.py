@@ -20,7 +20,13 @@ MARGIN = 1e-11  # a claim is this share lower, so that it holds in any order of 
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """`status` and `lower_bound` are recomputed; `verified` says whether they reach the claim."""
+    """`status` and `lower_bound` are recomputed; `verified` says whether they reach the claim.
+
+    >>> import acopf_lib as acopf
+    >>> verdict = acopf.verify("case9", acopf.bound("case9"))
+    >>> bool(verdict), verdict.status, round(verdict.lower_bound)
+    (True, 'bounded', 5297)
+    """
 
     verified: bool
     status: str

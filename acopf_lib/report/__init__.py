@@ -1,1 +1,1 @@
-"""What people read: tables, sentences and plots, under their own identifiers and units."""
+"""What people read: tables, reasons and plots, in their own units. Start at `tables.py`."""

@@ -54,13 +54,13 @@ def draw_network(
         ax.set_title(literal(case.name if title is None else title), fontsize=10)
         scale, height = _frame(ax, points)
         plane = np.unique(_xy(points[~case.buses.internal]), axis=0)
-        room = scale * KDTree(plane).query(plane, k=2)[0][:, 1]
+        spacing = scale * KDTree(plane).query(plane, k=2)[0][:, 1]
         digits = len(str(case.buses.id.max()))
-        numbered = room.min() >= max(NUMBERED, 4.0 * digits)
+        numbered = spacing.min() >= max(NUMBERED, 4.0 * digits)
         size = (
-            min(room.min(), 9 + 3 * max(digits, 2))
+            min(spacing.min(), 9 + 3 * max(digits, 2))
             if numbered
-            else (0.6 * np.median(room)).clip(min(4, 100 / len(room) ** 0.5), 8)
+            else (0.6 * np.median(spacing)).clip(min(4, 100 / len(spacing) ** 0.5), 8)
         )
 
         on_scale = _colour_scale(on_branches, branch_range, None)

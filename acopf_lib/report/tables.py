@@ -20,6 +20,7 @@ CLOSE = 1e-4  # a limit binds within this many per unit or radians, or this shar
 def bus_table(
     horizon: Horizon, state: State, price: Complexes | None, ac_price: Complexes | None
 ) -> pd.DataFrame:
+    """Each bus's load, voltage and prices. The nodes that a reader added are left out."""
     case, bus, unknown = horizon.case, horizon.case.buses, complex(np.nan, np.nan)
     relaxed, ac = (np.asarray(unknown if p is None else p) for p in (price, ac_price))
     frame = _by_period(
@@ -41,6 +42,7 @@ def bus_table(
 
 
 def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
+    """Each generator's outputs, their cost, and the limits that bind."""
     case, gen = horizon.case, horizon.case.generators
     pg, qg = case.controls.pg, case.controls.qg
     p, q = state.controls[:, pg], state.controls[:, qg]
@@ -67,6 +69,7 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
 
 
 def branch_table(horizon: Horizon, state: State) -> pd.DataFrame:
+    """Each branch's flows, loss and loading, and the limits that bind."""
     case, branch = horizon.case, horizon.case.branches
     power = np.abs([state.flow_from, state.flow_to])
     with np.errstate(divide="ignore", invalid="ignore"):

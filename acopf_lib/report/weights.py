@@ -23,7 +23,7 @@ from acopf_lib.proof.lagrangian import voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
 
 NOISE = 1e-3  # a solver leaves small multipliers everywhere: drop this share of the largest weight
-VOLTAGE_BAND = 0.1  # the size of a voltage limit is the usual room between limits, not 1 p.u.
+VOLTAGE_BAND = 0.1  # the size of a voltage limit is the usual gap between limits, not 1 p.u.
 
 
 class Family(NamedTuple):
@@ -51,10 +51,12 @@ class Item(NamedTuple):
 
     @property
     def element(self) -> str:
+        """The element's name as the user knows it, such as `branch row 2`."""
         return self._named[1]
 
     @property
     def limit(self) -> str:
+        """The name of the limit, such as `rating`, or else `load`."""
         return self._named[0]
 
     @property
@@ -79,6 +81,7 @@ class Item(NamedTuple):
 
     @property
     def value(self) -> float:
+        """The limit or the load itself, in its family's unit."""
         return float(self.family.value[self.position])
 
 
@@ -93,6 +96,7 @@ class Weights:
 
 
 def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
+    """The loads and limits that a proof of infeasibility rests on, with their weights."""
     case, prices = horizon.case, np.array(safe_prices(horizon, periods, costs=False))
     limits, loads = [], []
     with np.errstate(all="ignore"):

@@ -1,1 +1,1 @@
-"""From a problem to a certificate: which models are solved, how, and in what order."""
+"""From a problem to a certificate: what is solved, and in what order. Start at `strategy.py`."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.options import Options
 from acopf_lib.solve.warm_start import starting_point, with_starts
 
-POOR = 5e-6  # `auto` tries the next engine if a certificate is this far under the objective
+RETRY_SHORTFALL = 5e-6  # `auto` tries the next engine if a bound is this far under the objective
+BY_VALUE = attrgetter("value")  # orders solves by what they prove
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +65,10 @@ class Solve:
             cause = "it calls the problem infeasible, but gives no proof"
         return f"the engine {self.engine} failed: {cause}"
 
-    def reaches_objective(self, share: float) -> bool:
-        return self.status is Status.SOLVED and self.objective - self.value <= share * max(
-            abs(self.objective), 1
-        )
+    def is_near_objective(self, share: float) -> bool:
+        """Whether it is solved, with a bound within this share of the solver's objective."""
+        allowed = share * max(abs(self.objective), 1)
+        return self.status is Status.SOLVED and self.objective - self.value <= allowed
 
 
 def tolerance_for(model: Model) -> float:
@@ -92,29 +94,25 @@ def solve_model(
     tries: list[tuple[str, Start | None]] = [(engine, None) for engine in engines]
     if engines[0] == "interior" and (start := central_point or starting_point(model, scaled, near)):
         tries.insert(0, ("interior", start))
-    best, doubted = Solve(), False
+    best, proof_sought = Solve(), False
     for engine, start in tries:
         attempt = _attempt(model, scaled, engine, options, tolerance, True, start)
         if attempt.status in STOPPED:
-            return dataclasses.replace(max(attempt, best, key=_merit), status=attempt.status)
+            return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=attempt.status)
         # A bad start explains a failure better than infeasibility does.
         failed = (
             attempt.status is Status.INFEASIBLE if start else attempt.status is not Status.SOLVED
         )
-        if failed and not doubted:
-            doubted, proof = True, _prove_infeasible(model, attempt, options)
+        if failed and not proof_sought:
+            proof_sought, proof = True, _prove_infeasible(model, attempt, options)
             if proof.value == np.inf:
                 return proof
             if proof.status in STOPPED:
-                return dataclasses.replace(max(attempt, best, key=_merit), status=proof.status)
-        best = max(attempt, best, key=_merit)
-        if attempt.reaches_objective(max(POOR, 5 * tolerance)):
+                return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=proof.status)
+        best = max(attempt, best, key=BY_VALUE)
+        if attempt.is_near_objective(max(RETRY_SHORTFALL, 5 * tolerance)):
             break
     return best
-
-
-def _merit(solve: Solve) -> float:
-    return solve.value
 
 
 def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
@@ -174,7 +172,7 @@ def _attempt(
         solve = certified(at)
         if not seen or solve.value >= seen[0][1].value:
             seen[:] = [(at, solve)]
-        return solve.reaches_objective(2 * tolerance if costs else 1e-4)
+        return solve.is_near_objective(2 * tolerance if costs else 1e-4)
 
     settings = Settings(
         tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}"), start
@@ -188,5 +186,5 @@ def _attempt(
         last = Iterate(Status.FAILED, message=f"{type(error).__name__}: {error}")
     if seen and seen[0][0].x is last.x:
         return dataclasses.replace(seen[0][1], status=last.status)
-    best = max([certified(last), *(solve for _, solve in seen)], key=_merit)
+    best = max([certified(last), *(solve for _, solve in seen)], key=BY_VALUE)
     return dataclasses.replace(best, status=last.status) if last.status in STOPPED else best

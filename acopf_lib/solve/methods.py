@@ -14,7 +14,7 @@ from acopf_lib.solve.options import Options
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
-FAR_SHORT = 1e-4  # a certificate this far under the solver's objective is called inaccurate
+LARGEST_SHORTFALL = 1e-4  # a bound further under the solver's objective is called inaccurate
 
 
 def conic_method(run: Run) -> None:
@@ -26,9 +26,8 @@ def conic_method(run: Run) -> None:
     if solve.point is not None and solve.value < np.inf:
         run.pool = conic_cuts(model.x, solve.duals, solve.point)
     run.record(solve, len(run.pool), CutCounts(len(run.pool), len(run.pool)))
-    if (solve.value == np.inf or not solve.reaches_objective(FAR_SHORT)) and not run.must_stop(
-        solve
-    ):
+    optimal = solve.value < np.inf and solve.is_near_objective(LARGEST_SHORTFALL)
+    if not optimal and not run.must_stop(solve):
         run.stop(Stop.INACCURATE)
 
 

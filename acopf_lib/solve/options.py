@@ -86,8 +86,10 @@ class Options:
 
     @property
     def elapsed(self) -> float:
+        """The seconds since the run began."""
         return time.monotonic() - self.started
 
     @property
     def seconds_left(self) -> float:
+        """The time until the deadline, and 0 after it."""
         return max(self.deadline - time.monotonic(), 0.0)

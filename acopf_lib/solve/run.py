@@ -72,6 +72,7 @@ class Run:
         self.options.report(f"round {len(self.history)}: bound {shown}, {held} cuts")
 
     def certificate(self) -> Certificate | None:
+        """The best claim so far, with its multipliers and the cuts; None if nothing is proved."""
         if self.value == -np.inf:
             return None
         case, options = self.horizon.case, self.options
@@ -86,6 +87,7 @@ class Run:
 
     @property
     def out_of_rounds(self) -> bool:
+        """Whether the history has as many rounds as the user allowed."""
         return self.options.rounds is not None and len(self.history) >= self.options.rounds
 
     def target_bound(self, gap: float | None) -> float:

@@ -1,4 +1,4 @@
-"""A program solved and taken at the solver's word, for experiments on models that give no bound."""
+"""A solve with no certificate, for experiments on models that give no bound."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ class SolverOutput:
 
     @property
     def solved(self) -> bool:
+        """Whether the engine says that it found an optimum."""
         return self.status is Status.SOLVED
 
 

@@ -1,4 +1,4 @@
-"""A linear program's solution, guessed from the certificate of a neighbouring problem."""
+"""A starting point for a linear program, from the certificate of a neighbouring problem."""
 
 from __future__ import annotations
 

@@ -42,8 +42,8 @@ def _rescaled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Mul
 
     credit = case.load_credit * horizon.loads.mw[t].sum()
     rest = value + credit - controls(1.0)
-    factor, hoped = _highest(lambda factor: factor * rest + controls(factor) - credit)
-    if not hoped > value + 1e-6 * abs(value):
+    factor, predicted = _line_search(lambda factor: factor * rest + controls(factor) - credit)
+    if not predicted > value + 1e-6 * abs(value):
         return value, period
     scaled = {**period, **{name: factor * period[name] for name in FAMILIES if name in period}}
     if "clique_factor" in scaled:
@@ -52,7 +52,7 @@ def _rescaled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Mul
     return (better, scaled) if better > value else (value, period)
 
 
-def _highest(concave: Callable[[float], float]) -> tuple[float, float]:
+def _line_search(concave: Callable[[float], float]) -> tuple[float, float]:
     """The factor near 1 where a function peaks, and its value: steps that double, then halve."""
     factor, value, step, growing = 1.0, concave(1.0), 0.008, True
     while 4e-4 < step < 2:

@@ -79,8 +79,8 @@ def test_priced_ramps_give_the_bound_of_tied_ones(monkeypatch):
 def test_stored_multipliers_follow_a_change_of_load():
     case = acopf.load_case("case118")
     heavier = case.with_scaled_loads(1.01)
-    carried, cold = losses(heavier, warm=losses(case), rounds=0), losses(heavier)
-    assert 0.99 * cold.lower_bound < carried.lower_bound <= cold.lower_bound * (1 + 1e-6)
+    warm, cold = losses(heavier, warm=losses(case), rounds=0), losses(heavier)
+    assert 0.99 * cold.lower_bound < warm.lower_bound <= cold.lower_bound * (1 + 1e-6)
 
 
 def test_every_command_takes_the_objective(tmp_path, capsys, monkeypatch):

@@ -84,11 +84,11 @@ def test_a_cone_cut_is_the_papers_deepest_one_for_the_most_violated(first_round,
 def test_a_limit_cut_touches_the_disc_nearest_the_flow(first_round):
     x, solution = first_round
     at = as_vector(x, solution.v[0], solution.power[0], solution.current[0])
-    room = x.case.branches.rating_mva / x.case.base_mva - abs(x.flow_to.at(at))
+    slack = x.case.branches.rating_mva / x.case.base_mva - abs(x.flow_to.at(at))
     cuts = cuts_for(first_round)[0].rows(x)[2]
     assert len(cuts.where) > 0
-    assert set(cuts.where) == set(np.flatnonzero(room < -1e-5))
-    assert cuts.rows.at(at) == pytest.approx(room[cuts.where])
+    assert set(cuts.where) == set(np.flatnonzero(slack < -1e-5))
+    assert cuts.rows.at(at) == pytest.approx(slack[cuts.where])
 
 
 def test_cuts_parallel_to_held_ones_are_rejected(first_round):

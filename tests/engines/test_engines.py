@@ -127,7 +127,7 @@ def test_the_scaling_maps_s_to_z():
     dense[triangle(4)] = dense[triangle(4)[::-1]] = pair.weights()
     assert pair.weigh(s) == pytest.approx(z)
     assert pair.weigh(ds) == pytest.approx(np.einsum("ijk,jk->ik", dense, ds))
-    edge = s + ds / pair.overshoot(ds, ds)[0]
+    edge = s + ds / pair.inverse_max_step(ds, ds)[0]
     assert Lorentz.least_eigenvalue(edge).min() == pytest.approx(0, abs=1e-12)
 
 

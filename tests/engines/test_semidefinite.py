@@ -30,7 +30,7 @@ def test_the_scaling_maps_s_to_z(k):
 def test_the_longest_step_ends_on_the_boundary():
     rng = np.random.default_rng(0)
     s, z, (ds, dz) = definite(rng, 4), definite(rng, 4), rng.normal(size=(2, 16, 3))
-    primal, dual = Hermitian(s, z).overshoot(ds, dz)
+    primal, dual = Hermitian(s, z).inverse_max_step(ds, dz)
     for end in (s + ds / primal, z + dz / dual):
         assert np.linalg.eigvalsh(matrices(end)).min() == pytest.approx(0, abs=1e-9)
 

@@ -29,9 +29,9 @@ def pinned(case, voltage, coordinates):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_ac_point_is_feasible(seed, coordinates):
     case, point = random_network(seed)
-    opinion = solve_uncertified(pinned(case, point.voltage, coordinates), "clarabel", 1e-7)
-    assert opinion.solved
-    assert opinion.objective <= point.cost + 1e-5 * abs(point.cost)
+    output = solve_uncertified(pinned(case, point.voltage, coordinates), "clarabel", 1e-7)
+    assert output.solved
+    assert output.objective <= point.cost + 1e-5 * abs(point.cost)
 
 
 @pytest.mark.parametrize("coordinates", COORDINATES)
@@ -71,18 +71,18 @@ def test_it_reaches_as_far_as_the_convex_hull_of_each_product(coordinates):
 def test_negative_losses_supply_the_load_of_case14():
     case = load_case("case14")
     x = Variables(case)
-    opinion = solve_uncertified(mccormick_relaxation(x))
-    losses_mw = (x.flow_from + x.flow_to).real.at(opinion.x).sum() * case.base_mva
-    assert opinion.objective == pytest.approx(0, abs=1e-2)
+    output = solve_uncertified(mccormick_relaxation(x))
+    losses_mw = (x.flow_from + x.flow_to).real.at(output.x).sum() * case.base_mva
+    assert output.objective == pytest.approx(0, abs=1e-2)
     assert losses_mw == pytest.approx(-case.buses.load_mw.sum(), abs=1e-2)
 
 
 @pytest.mark.parametrize("engine", ["auto", "qoco", "clarabel"])
 @pytest.mark.parametrize(("name", "published"), [("case14", 8075.12), ("case118", 129339.54)])
 def test_both_objectives_meet_at_the_papers_jabr_value(name, published, engine):
-    opinion = solve_uncertified(jabr_relaxation(Variables(load_case(name))), engine)
-    assert opinion.objective == pytest.approx(published, rel=2e-6)
-    assert opinion.dual_objective == pytest.approx(published, rel=2e-6)
+    output = solve_uncertified(jabr_relaxation(Variables(load_case(name))), engine)
+    assert output.objective == pytest.approx(published, rel=2e-6)
+    assert output.dual_objective == pytest.approx(published, rel=2e-6)
 
 
 def test_an_infeasible_program_is_not_called_solved():

@@ -12,7 +12,7 @@ from acopf_lib.algebra.program import Program
 from acopf_lib.cuts.squares import Squares, with_clique_cuts
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
-from acopf_lib.models.pendants import ROOM, with_pendant_limits
+from acopf_lib.models.pendants import MARGIN, with_pendant_limits
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.cliques import clique_terms
@@ -139,7 +139,7 @@ def test_an_ac_point_keeps_the_limits_of_pendant_buses(seed):
     assert not (i2 > limit).any()
     model = with_pendant_limits(Model.of(Horizon.single(case), lambda x: x.program([])))
     offsets = np.concatenate([c.rows.offset for c in model.program.constraints])
-    assert offsets == pytest.approx(limit[np.isfinite(limit)] + ROOM)
+    assert offsets == pytest.approx(limit[np.isfinite(limit)] + MARGIN)
 
 
 def test_a_negative_resistance_to_a_pendant_generator_makes_little_power():

@@ -90,7 +90,7 @@ def test_equal_periods_are_solved_once_and_slack_ramps_cost_nothing(solved):
 
 @pytest.mark.usefixtures("as_if_large")
 def test_only_the_periods_around_a_broken_ramp_are_tied(monkeypatch, solved):
-    monkeypatch.setattr(periods, "ENOUGH", -1.0)
+    monkeypatch.setattr(periods, "PRICING_GAP", -1.0)
     day = {"profile": loads(CASE14, 0.7, 0.7, 0.7, 0.75, 0.75, 0.75), "ramp_pmax": 0.028}
     result = bound(CASE14, **day)
     assert result.lower_bound == pytest.approx(bound(CASE14, method="tied", **day).lower_bound)
@@ -100,7 +100,7 @@ def test_only_the_periods_around_a_broken_ramp_are_tied(monkeypatch, solved):
 
 @pytest.mark.usefixtures("as_if_large")
 def test_windows_too_long_for_memory_are_tied_in_pieces(monkeypatch, solved):
-    monkeypatch.setattr(periods, "ENOUGH", -1.0)
+    monkeypatch.setattr(periods, "PRICING_GAP", -1.0)
     monkeypatch.setattr(periods, "LARGEST_WINDOW", 2 * 14)
     day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": 0.045}
     result, tied = bound(CASE14, **day), bound(CASE14, method="tied", **day).lower_bound
@@ -158,7 +158,7 @@ def test_a_period_that_fails_is_bounded_by_its_neighbour(monkeypatch):
 
 
 def test_an_inaccurate_period_keeps_its_own_bound_if_that_is_better(monkeypatch):
-    def doubtful(window, problem):
+    def inaccurate(window, problem):
         outcome = periods_window.solve_window(window, problem)
         if window.loads.mw.sum() > 260:
             return replace(
@@ -168,7 +168,7 @@ def test_an_inaccurate_period_keeps_its_own_bound_if_that_is_better(monkeypatch)
 
     day = {"profile": loads(CASE14, 0.5, 1.2)}
     exact = bound(CASE14, **day).lower_bound
-    monkeypatch.setattr(periods_state, "solve_window", doubtful)
+    monkeypatch.setattr(periods_state, "solve_window", inaccurate)
     result = bound(CASE14, **day)
     assert (result.stopped, result.lower_bound) == ("inaccurate", pytest.approx(exact))
 
@@ -189,7 +189,7 @@ def test_the_papers_way_copies_one_periods_cuts_to_all(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_periods_room_between_its_neighbours_is_where_no_ramp_breaks(seed):
+def test_a_periods_range_between_its_neighbours_is_where_no_ramp_breaks(seed):
     case, point = random_network(seed)
     horizon = Horizon(case, loads(case, 1, 1, 1), ramp=0.2 + 0.5 * seed, ramp_pmax=0.4)
     pg, gen = np.tile(point.controls[:5], (3, 1)), case.generators

@@ -25,7 +25,7 @@ def base():
 
 
 @pytest.mark.parametrize("change", NEIGHBOURS)
-def test_rounds_climb_from_the_stored_bound_to_the_cold_one(base, change):
+def test_rounds_rise_from_the_stored_bound_to_the_cold_one(base, change):
     case = NEIGHBOURS[change]
     cold = acopf.bound(case).lower_bound
     stored, warm = acopf.bound(case, warm=base, rounds=0), acopf.bound(case, warm=base)

@@ -20,6 +20,7 @@ _STATUS = {
 
 
 def solve(form: StandardForm, settings: Settings) -> Iterate:
+    """Solve with Gurobi. A licence that is missing or too small raises InputError."""
     try:
         with gp.Env(params={"OutputFlag": 0}) as environment, gp.Model(env=environment) as model:
             return _solve(model, form, settings)

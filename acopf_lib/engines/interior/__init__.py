@@ -1,4 +1,4 @@
-"""A primal-dual interior-point engine that leaves the cones' rows out of its linear system."""
+"""Our own primal-dual interior-point engine for cone programs. Start at `method.py`."""
 
 from acopf_lib.engines.interior.method import solve
 

@@ -14,10 +14,12 @@ import numpy as np
 
 from acopf_lib.base.arrays import Floats, Ints
 
-SPREAD = 10.0
+CENTRALITY = 10.0  # a product s · z within this factor of its target needs no correction
 
 
 class Pair(Protocol):
+    """What the method needs from a kind of cone, at slacks s and multipliers z inside it."""
+
     def __init__(self, s: Floats, z: Floats) -> None: ...
 
     @staticmethod
@@ -25,7 +27,8 @@ class Pair(Protocol):
         """The cone's centre, e. Its degree is e · e."""
 
     @staticmethod
-    def least_eigenvalue(s: Floats) -> Floats: ...
+    def least_eigenvalue(s: Floats) -> Floats:
+        """The smallest eigenvalue in each cone, which is positive exactly inside it."""
 
     def weights(self) -> Floats:
         """The upper triangle of D, in the order of `triangle`."""
@@ -38,42 +41,52 @@ class Pair(Protocol):
 
     def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
         """Gondzio's correction: what to add to `centring`, so that the products after this trial
-        step come within a factor `SPREAD` of the target."""
+        step come within a factor `CENTRALITY` of the target."""
 
-    def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+    def inverse_max_step(self, ds: Floats, dz: Floats) -> tuple[float, float]:
         """The reciprocals of the longest steps that keep s and z in the cone."""
 
 
 def triangle(dimension: int) -> tuple[Ints, Ints]:
+    """The row and the column of each entry in a square matrix's upper triangle."""
     first, second = np.triu_indices(dimension)
     return first, second
 
 
 class Orthant:
+    """The nonnegative orthant, where every product is taken entry by entry."""
+
     def __init__(self, s: Floats, z: Floats) -> None:
         self.s, self.z, self.d = s, z, z / s
 
     @staticmethod
     def identity(dimension: int) -> Floats:
+        """The centre of each half-line is 1."""
         return np.ones((1, 1))
 
     @staticmethod
     def least_eigenvalue(s: Floats) -> Floats:
+        """A number is its own eigenvalue."""
         return np.asarray(s[0])
 
     def weights(self) -> Floats:
+        """D = z / s."""
         return self.d
 
     def weigh(self, ds: Floats) -> Floats:
+        """D ds = z · ds / s."""
         return self.d * ds
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        """Mehrotra's correction, (target − ds · dz) / s."""
         return (target - ds * dz) / self.s
 
     def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
-        return pulled((self.s + ds) * (self.z + dz), target) / self.s
+        """Gondzio's correction for the products (s + ds)(z + dz)."""
+        return centrality_correction((self.s + ds) * (self.z + dz), target) / self.s
 
-    def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+    def inverse_max_step(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+        """The ratio test: the largest −ds / s, and the largest −dz / z."""
         return -float((ds / self.s).min()), -float((dz / self.z).min())
 
 
@@ -91,13 +104,16 @@ class Lorentz:
 
     @staticmethod
     def identity(dimension: int) -> Floats:
+        """The cone's centre, (1, 0, …, 0)."""
         return np.eye(dimension, 1)
 
     @staticmethod
     def least_eigenvalue(s: Floats) -> Floats:
+        """The first entry less the norm of the rest."""
         return np.asarray(s[0] - np.sqrt(_dot(s[1:], s[1:])))
 
     def weights(self) -> Floats:
+        """The upper triangle of each cone's D, in the order of `triangle`."""
         first, second = triangle(len(self.w))
         weights = (2 * self.d * self.w)[first] * self.w[second]
         weights[0] -= self.d
@@ -105,20 +121,27 @@ class Lorentz:
         return np.asarray(weights)
 
     def weigh(self, ds: Floats) -> Floats:
+        """D ds, without forming D."""
         return np.asarray(self.d * (2 * _dot(self.w, ds) * self.w - _reflected(ds)))
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        """Mehrotra's correction, with the cone's Jordan product."""
         head, tail = self._product(ds, dz)
         return self._divided(target - head, -tail)
 
     def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        """Gondzio's correction, for both eigenvalues of each trial product."""
         head, tail = self._product(self.s + ds, self.z + dz)
         norm = np.sqrt(_dot(tail, tail)) + 1e-300
-        high, low = pulled(head + norm, target), pulled(head - norm, target)
+        high, low = (
+            centrality_correction(head + norm, target),
+            centrality_correction(head - norm, target),
+        )
         return self._divided((high + low) / 2, (high - low) / (2 * norm) * tail)
 
-    def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
-        return _overshoot(self.s, self.det_s, ds), _overshoot(self.z, self.det_z, dz)
+    def inverse_max_step(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+        """The reciprocals of the steps at which a determinant first falls to zero."""
+        return _inverse_max_step(self.s, self.det_s, ds), _inverse_max_step(self.z, self.det_z, dz)
 
     def _product(self, s: Floats, z: Floats) -> tuple[Floats, Floats]:
         """The first entry of W⁻¹s ∘ Wz, and the rest. η cancels."""
@@ -146,10 +169,10 @@ class Lorentz:
         return turned
 
 
-def pulled(product: Floats, target: float) -> Floats:
+def centrality_correction(product: Floats, target: float) -> Floats:
     """The change that brings a product near the target. A large one blocks no step, and waits."""
     return np.maximum(
-        np.clip(product, target / SPREAD, target * SPREAD) - product, -target * SPREAD
+        np.clip(product, target / CENTRALITY, target * CENTRALITY) - product, -target * CENTRALITY
     )
 
 
@@ -167,7 +190,7 @@ def _determinant(v: Floats) -> Floats:
     return np.asarray(v[0] * v[0] - _dot(v[1:], v[1:]))
 
 
-def _overshoot(v: Floats, det: Floats, step: Floats) -> float:
+def _inverse_max_step(v: Floats, det: Floats, step: Floats) -> float:
     mixed = v[0] * step[0] - _dot(v[1:], step[1:])
     root = np.sqrt(np.maximum(mixed * mixed - det * _determinant(step), 0))
     return float(((root - mixed) / det).max())

@@ -51,6 +51,7 @@ class Batch:
         return own / self.pivots, np.einsum("kg,kwg->wg", own, self.lower).ravel()
 
     def backward(self, own: Floats, core: Floats) -> Floats:
+        """The members' solution, from their part of `forward` and the neighbours' solution."""
         own -= np.einsum("kwg,wg->kg", self.lower, core[self.neighbours])
         for i in reversed(range(self.size - 1)):
             later = np.einsum("kg,kg->g", self.rows[i, i + 1 : self.size], own[i + 1 :])
@@ -135,6 +136,7 @@ class GroupedLDL:
             self.factors.update(self.upper, upper=True)
 
     def solve(self, right: Floats) -> Floats:
+        """The solution for one right-hand side, from the latest factors."""
         assert self.factors is not None
         passes = [batch.forward(right) for batch in self.batches]
         taken = np.bincount(self.neighbours, joined([part for _, part in passes]), len(self.core))
@@ -156,4 +158,5 @@ def _membership(groups: list[Ints], size: int) -> tuple[Ints, Ints]:
 
 
 def joined(parts: list[Floats] | list[Ints]) -> Floats:
+    """The parts flattened and put end to end; an empty vector if there are none."""
     return np.concatenate([np.empty(0), *(part.ravel() for part in parts)])

@@ -13,13 +13,14 @@ from acopf_lib.engines.form import Iterate, Settings, StandardForm, Start, Statu
 from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
 
 MAX_ITERATIONS = 200
-BLOCKED, LARGEST_SHIFT = 0.05, 1e-7
+BLOCKED_STEP = 0.05  # a shorter step, on an inexact direction, is tried again with a larger shift
+LARGEST_SHIFT = 1e-7
 CENTRAL_POINT_ERROR = 1e-2  # the error at which neighbouring problems' paths begin to part
-SHORT = 0.6  # a step that is shorter earns a second correction
+SHORT_STEP = 0.6  # a step that is shorter earns a second correction
 
 
 def iterates(problem: Problem, at: Vectors) -> Iterator[Linearisation]:
-    """Each point in turn, until rounding ends the progress. The caller decides what is enough."""
+    """Each point in turn, until rounding ends the progress. The caller decides when to stop."""
     progress: list[float] = []
     least_error = np.inf
     while np.isfinite((here := Linearisation(problem, at)).error):
@@ -77,23 +78,23 @@ def step(here: Linearisation) -> Vectors:
     at = here.at
     here.factorise()
     predictor = here.direction(centring=0.0)
-    primal, dual = np.minimum(here.room(predictor), 1)
+    primal, dual = np.minimum(here.max_step(predictor), 1)
     left = (at.s + primal * predictor.s) @ (at.z + dual * predictor.z) / here.complementarity
     target = np.clip(left, 0, 1) ** 3 * here.complementarity / here.problem.degree
 
     centring = here.centring(target, predictor)
     direction = here.direction(centring)
-    room = here.room(direction)
-    if room.min() < SHORT:
-        trial = np.minimum(1.5 * room + 0.2, 1)
+    length = here.max_step(direction)
+    if length.min() < SHORT_STEP:
+        trial = np.minimum(1.5 * length + 0.2, 1)
         other = here.direction(centring + here.recentring(target, direction, *trial))
-        if np.minimum(more := here.room(other), 1).prod() > np.minimum(room, 1).prod():
-            direction, room = other, more
+        if np.minimum(longer := here.max_step(other), 1).prod() > np.minimum(length, 1).prod():
+            direction, length = other, longer
 
     if (refined := here.refined(direction)) is not direction:
-        room = here.room(refined)
-    if here.noise > 1 and room.min() < BLOCKED and here.problem.shift < LARGEST_SHIFT:
+        length = here.max_step(refined)
+    if here.noise > 1 and length.min() < BLOCKED_STEP and here.problem.shift < LARGEST_SHIFT:
         here.problem.shift *= 100  # the factors were spoiled by a pivot too near zero
         return step(here)
     # After a short step, keep further from the boundary, so that the next one can be longer.
-    return at.moved(refined, *np.minimum((0.9 + 0.095 * min(*room, 1)) * room, 1))
+    return at.moved(refined, *np.minimum((0.9 + 0.095 * min(*length, 1)) * length, 1))

@@ -30,6 +30,7 @@ class Vectors:
     z: Floats
 
     def moved(self, step: Vectors, primal: float, dual: float) -> Vectors:
+        """The point after a step, with one length for x and s and another for y and z."""
         x, s = self.x + primal * step.x, self.s + primal * step.s
         return Vectors(x, self.y + dual * step.y, s, self.z + dual * step.z)
 
@@ -72,16 +73,20 @@ class Problem:
         self.system = self.newton_system()
 
     def newton_system(self) -> NewtonSystem:
+        """The linear system that each iteration factorises. Its pattern is found here."""
         return NewtonSystem(self.form.curvature, self.A, self.G, self.blocks, self.form.groups)
 
     def split(self, vector: Floats) -> list[Floats]:
+        """Views of a vector like s, one for each block, with a column for each cone."""
         return [vector[block.rows].reshape(block.dimension, -1) for block in self.blocks]
 
     def pairs(self, s: Floats, z: Floats) -> list[Pair]:
+        """Each block's Nesterov–Todd scaling at (s, z)."""
         parts = zip(self.blocks, self.split(s), self.split(z), strict=True)
         return [self.algebra[block.cone](s_part, z_part) for block, s_part, z_part in parts]
 
     def factorise(self, pairs: list[Pair]) -> None:
+        """Factorise the Newton system for these scalings, with a small shift on its diagonal."""
         self._factorise(pairs, self.shift * self.unit**2)
 
     def _factorise(self, pairs: list[Pair], primal_shift: Floats | float) -> None:
@@ -100,18 +105,14 @@ class Problem:
     def start(self) -> Vectors:
         """The point nearest the cones' centres, each cone pushed inside, with z along s⁻¹."""
         self._factorise(self.pairs(self.e, self.e), 1e-5)  # and not far from zero
-        x, y = self.system.solve(self.Gt @ (self.e - self.g), -self.a)
+        x, _ = self.system.solve(self.Gt @ (self.e - self.g), -self.a)
         s = self.G @ x + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
-            cone = self.algebra[block.cone]
             if block.enter_by_b:
                 self._raise_b(block, part)
             else:
-                short = np.maximum(1 - cone.least_eigenvalue(part), 0)
-                part += cone.identity(block.dimension) * short
-        pairs, still = self.pairs(s, self.e), self.split(np.zeros(len(s)))
-        z = [pair.centring(FIRST_PRODUCT, d, d) for pair, d in zip(pairs, still, strict=True)]
-        return Vectors(x, np.zeros(len(y)), s, joined(z))
+                self._push_inside(block, part)
+        return self._centred(x, s, FIRST_PRODUCT)
 
     def start_near(self, start: Start) -> Vectors:
         """A point on the path as it is; any other moved inside, further the more it violates."""
@@ -119,9 +120,19 @@ class Problem:
         if start.s is not None:
             return Vectors(start.x, y, start.s, z)
         s = self.G @ start.x + self.g
-        doubt = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
-        s = abs(s) + doubt
-        return Vectors(start.x, y, s, np.maximum(z, 0) + doubt * FIRST_PRODUCT / np.maximum(s, 1))
+        margin = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
+        s = abs(s) + margin
+        return Vectors(start.x, y, s, np.maximum(z, 0) + margin * FIRST_PRODUCT / np.maximum(s, 1))
+
+    def _centred(self, x: Floats, s: Floats, product: float) -> Vectors:
+        """The point with z = product · s⁻¹, and no multipliers on the equations."""
+        parts = zip(self.pairs(s, self.e), self.split(np.zeros(len(s))), strict=True)
+        z = joined([pair.centring(product, no_step, no_step) for pair, no_step in parts])
+        return Vectors(x, np.zeros(len(self.a)), s, z)
+
+    def _push_inside(self, block: Block, s: Floats) -> None:
+        cone = self.algebra[block.cone]
+        s += cone.identity(block.dimension) * np.maximum(1 - cone.least_eigenvalue(s), 0)
 
     def _raise_b(self, block: Block, s: Floats) -> None:
         """Push rotated cones (a + b, a − b, 2x, 2y) inside by b alone, since a stays near 1.
@@ -150,8 +161,8 @@ class Linearisation:
         self.cost = (self.marginal + form.slope) @ at.x / 2 + form.constant
         self.complementarity = at.s @ at.z
         self.infeasibility = max(abs(self.equations).max(), abs(self.cones).max())
-        slip = abs(at.y @ self.equations) + abs(at.z @ self.cones) + abs(at.x @ self.dual)
-        self.gap = self.complementarity + slip
+        from_residuals = abs(at.y @ self.equations) + abs(at.z @ self.cones) + abs(at.x @ self.dual)
+        self.gap = self.complementarity + from_residuals
         relative_gap = self.gap / max(abs(self.cost), 1e-2)
         self.error = float(np.maximum(relative_gap, self.infeasibility / 1e3))
 
@@ -162,22 +173,27 @@ class Linearisation:
         return bool(gain > 100 * (1 + abs(self.marginal - self.dual) @ (1 + abs(at.x))))
 
     def factorise(self) -> None:
+        """Scale the cones at this point and factorise, as every direction requires."""
         self.pairs = self.problem.pairs(self.at.s, self.at.z)
         self.problem.factorise(self.pairs)
         self.weighted = self.weigh(self.cones)
 
     def weigh(self, ds: Floats) -> Floats:
+        """D ds, over all blocks."""
         parts = zip(self.pairs, self.problem.split(ds), strict=True)
         return joined([pair.weigh(part) for pair, part in parts])
 
     def centring(self, target: float, predictor: Vectors) -> Floats:
+        """Mehrotra's correction for the predictor, over all blocks."""
         return joined([pair.centring(target, ds, dz) for pair, ds, dz in self._by_block(predictor)])
 
     def recentring(self, target: float, step: Vectors, primal: float, dual: float) -> Floats:
+        """Gondzio's correction for a step of these trial lengths, over all blocks."""
         blocks = self._by_block(step)
         return joined([pair.recentring(target, primal * ds, dual * dz) for pair, ds, dz in blocks])
 
     def direction(self, centring: Floats | float) -> Vectors:
+        """The Newton direction with this centring term. With 0 it is the predictor."""
         problem = self.problem
         top = problem.Gt @ (centring - self.weighted) - self.gradient
         dx, dy = problem.system.solve(top, -self.equations)
@@ -210,10 +226,10 @@ class Linearisation:
         self.noise = least
         return best
 
-    def room(self, step: Vectors) -> Floats:
+    def max_step(self, step: Vectors) -> Floats:
         """The primal and the dual multiple of a step that reach a boundary."""
-        overshoots = [pair.overshoot(ds, dz) for pair, ds, dz in self._by_block(step)]
-        return np.asarray(1 / np.maximum(np.max(overshoots, axis=0), 1e-3))
+        inverses = [pair.inverse_max_step(ds, dz) for pair, ds, dz in self._by_block(step)]
+        return np.asarray(1 / np.maximum(np.max(inverses, axis=0), 1e-3))
 
     def _by_block(self, step: Vectors) -> list[tuple[Pair, Floats, Floats]]:
         split = self.problem.split

@@ -1,1 +1,1 @@
-"""The interior-point engine, extended to Hermitian blocks that overlap along a clique tree."""
+"""The interior-point engine, extended to overlapping Hermitian blocks. Start at `problem.py`."""

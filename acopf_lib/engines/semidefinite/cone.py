@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from acopf_lib.base.arrays import Complexes, Floats
-from acopf_lib.engines.interior.cones import pulled
+from acopf_lib.engines.interior.cones import centrality_correction
 
 
 class Hermitian:
@@ -28,10 +28,12 @@ class Hermitian:
 
     @staticmethod
     def identity(dimension: int) -> Floats:
+        """The identity matrix, as a column."""
         return np.eye(math.isqrt(dimension)).reshape(-1, 1)
 
     @staticmethod
     def least_eigenvalue(s: Floats) -> Floats:
+        """The smallest eigenvalue of each column's matrix."""
         return np.asarray(np.linalg.eigvalsh(matrices(s))[:, 0])
 
     def weights(self) -> Floats:
@@ -47,19 +49,25 @@ class Hermitian:
         return d.reshape(count, k * k, k * k)
 
     def weigh(self, ds: Floats) -> Floats:
+        """D ds = R dS R, without forming D."""
         return self._unscaled(self.q @ matrices(ds) @ self.q_adjoint)
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        """Mehrotra's correction, with the symmetrised product of matrices."""
         a, b = self._scaled(ds, dz)
         return self._divided(target * np.eye(a.shape[1]) - a @ b)
 
     def recentring(self, target: float, ds: Floats, dz: Floats) -> Floats:
+        """Gondzio's correction, for every eigenvalue of each trial product."""
         a, b = self._scaled(ds, dz) + self.eigenvalues[:, None] * np.eye(math.isqrt(len(ds)))
         product = a @ b
         values, vectors = np.linalg.eigh(product + _adjoint(product))
-        return self._divided(vectors * pulled(values / 2, target)[:, None] @ _adjoint(vectors))
+        return self._divided(
+            vectors * centrality_correction(values / 2, target)[:, None] @ _adjoint(vectors)
+        )
 
-    def overshoot(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+    def inverse_max_step(self, ds: Floats, dz: Floats) -> tuple[float, float]:
+        """The reciprocals of the steps at which S and Z first become singular."""
         root = np.sqrt(self.eigenvalues)
         steps = self._scaled(ds, dz) / (root[:, :, None] * root[:, None])
         primal, dual = -np.linalg.eigvalsh(steps).min(axis=(1, 2))

@@ -61,6 +61,7 @@ class Multifrontal:
         self._arrange(pattern, blocks, self._merged_stages(), negative)
 
     def factorise(self, sparse: Floats, blocks: Sequence[Floats]) -> None:
+        """Assemble and eliminate each front in turn, from the values of both parts."""
         values, local = sparse[self.by_row], np.empty(len(self.order), int)
         left: dict[int, Floats] = {}
         for number, front in enumerate(self.fronts):
@@ -75,6 +76,7 @@ class Multifrontal:
             left[number] = front.eliminate(matrix)
 
     def solve(self, right: Floats) -> Floats:
+        """The solution for one right-hand side, by a forward and a backward pass."""
         x = right[self.order]
         for f in self.fronts:
             x[f.start : f.stop] = own = blas.dtrsv(f.r, x[f.start : f.stop], trans=True)

@@ -48,6 +48,7 @@ class BlockSystem:
         self.factors = Multifrontal(pattern, blocks, stage, negative=np.arange(size) >= n)
 
     def factorise(self, pairs: list[Pair]) -> None:
+        """Assemble the system for these scalings, and factorise it along the clique tree."""
         weights = joined([pair.weights() for pair in pairs[: self.plain]])
         blocks = [block for pair in pairs[self.plain :] for block in pair.weights()]
         self.factors.factorise(self.assembly @ weights + self.fixed, blocks)
@@ -69,16 +70,20 @@ class CliqueProblem(Problem):
         self.unit = np.ones(len(inside))
 
     def newton_system(self) -> BlockSystem:  # type: ignore[override]  # it solves the same way
+        """A system with dense blocks, in place of the sparse one."""
         self.block_system = BlockSystem(self, self.stage)
         return self.block_system
 
     def factorise(self, pairs: list[Pair]) -> None:
+        """Factorise with no shift: a front that is not definite raises its own diagonal."""
         self.block_system.factorise(pairs)
 
     def distance_to_optimum(self, here: Linearisation) -> float:
+        """The relative error, by which progress is judged here."""
         return here.error
 
     def has_stalled(self, distances: list[float], least_error: float) -> bool:
+        """Whether the last iterations have failed to cut that error by 30%."""
         return no_progress(distances, 6 if least_error < 1e-4 else 30, 0.7)
 
     def start(self) -> Vectors:
@@ -86,9 +91,5 @@ class CliqueProblem(Problem):
         s = self.G @ self.inside + self.g
         for block, part in zip(self.blocks, self.split(s), strict=True):
             if block.cone is not Cone.SEMIDEFINITE:
-                cone = self.algebra[block.cone]
-                least = cone.least_eigenvalue(part)
-                part += cone.identity(block.dimension) * np.maximum(1 - least, 0)
-        parts = zip(self.pairs(s, self.e), self.split(np.zeros(len(s))), strict=True)
-        z = joined([pair.centring(FIRST_PRODUCT, still, still) for pair, still in parts])
-        return Vectors(self.inside, np.zeros(len(self.a)), s, z)
+                self._push_inside(block, part)
+        return self._centred(self.inside, s, FIRST_PRODUCT)

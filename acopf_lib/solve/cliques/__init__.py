@@ -1,1 +1,1 @@
-"""The semidefinite relaxation on cliques, and the linear cuts that it yields."""
+"""The semidefinite relaxation on cliques, and the cuts that it yields. Start at `method.py`."""

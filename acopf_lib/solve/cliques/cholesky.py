@@ -38,8 +38,8 @@ def cancelling_multipliers(x: Variables, weights: Weights) -> dict[str, NDArray[
     branch = x.case.branches
     drop = -weights["l"] / abs(x.z) ** 2
     parallel = (2 * drop - (weights["p"] + 1j * weights["q"]) / x.z) / x.ratio.conj()
-    leads = branch_between(x.case, branch.from_bus, branch.to_bus) == x.all_branches
-    return {"drop": drop, "parallel": np.where(leads, 0, parallel)}
+    is_first = branch_between(x.case, branch.from_bus, branch.to_bus) == x.all_branches
+    return {"drop": drop, "parallel": np.where(is_first, 0, parallel)}
 
 
 def squares_of(case: Case, form: csr_array, shift: Floats) -> Squares | None:

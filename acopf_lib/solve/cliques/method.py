@@ -30,26 +30,26 @@ from acopf_lib.solve.stop import Stop
 SLIGHT_MW = 1e-3  # a ramp that is broken by less is not worth a tied solve
 
 
-def clique_method(run: Run, enough: float = np.inf) -> None:
-    """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `enough`."""
+def clique_method(run: Run, target: float = np.inf) -> None:
+    """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `target`."""
     run.options.report("cliques: finding them")
     try:
         lifted = Lifted(run.horizon.case, deadline=run.options.deadline)
-        _strengthen(run, lifted, enough + 2 * MARGIN * abs(enough))
+        _strengthen(run, lifted, target + 2 * MARGIN * abs(target))
     except TimeoutError:
         run.stop(Stop.TIME_LIMIT)
     except MemoryError:
         run.stop(Stop.CLIQUES_OUT_OF_MEMORY)
 
 
-def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
+def _strengthen(run: Run, lifted: Lifted, target: float) -> None:
     """Solve the periods apart, and then as one if that breaks a ramp."""
     horizon, options = run.horizon, run.options
     if len(horizon) > 1:
         _keep(run, apart := _apart(run, lifted))
         done = (
             run.stopped is not Stop.CONVERGED
-            or run.value >= enough
+            or run.value >= target
             or not _breaks_ramps(horizon, apart)
         )
         if done or run.must_stop(apart):
@@ -57,7 +57,7 @@ def _strengthen(run: Run, lifted: Lifted, enough: float) -> None:
         if not lifted.fits(len(horizon)):
             run.stop(Stop.CLIQUES_TOO_LARGE)
             return
-    _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, enough))
+    _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, target))
 
 
 def _breaks_ramps(horizon: Horizon, solve: Solve) -> bool:

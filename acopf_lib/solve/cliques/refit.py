@@ -40,7 +40,7 @@ def refit_cliques(run: Run, periods: list[Multipliers]) -> bool:
 
 
 def _refitted(period: Horizon, multipliers: Multipliers) -> Squares | None:
-    """The best of a few refits, or None if there is nothing to mend."""
+    """The best of a few refits, or None if there is nothing to refit."""
     case, n, squares = period.case, len(period.case.buses), Squares.among(multipliers)
     if not len(squares):
         return None
@@ -53,7 +53,7 @@ def _refitted(period: Horizon, multipliers: Multipliers) -> Squares | None:
     upper = csr_array((weight[~loose] / 2, (i[~loose], j[~loose])), (n, n))
     form = upper + upper.conj().T
 
-    # The branch also had weights on v at its ends, which are not stored. There are two guesses.
+    # The branch also had weights on v at its ends, which are not stored. Two estimates are tried.
     diagonals = [-lost, voltage_weights(case, multipliers) * (lost > 0)]
     refits = [
         squares_of(case, form + diags_array(diagonal), share * lost)

@@ -22,14 +22,13 @@ from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.proof.families import ties_periods
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.certify import BY_VALUE, Solve
 from acopf_lib.solve.cliques.cholesky import cancelling_multipliers, squares_of, voltage_form
 from acopf_lib.solve.cliques.lifted import Lifted
 from acopf_lib.solve.stop import Stop
 
 TOLERANCE = 3e-6  # the share by which a certificate may stay under the objective
 NEARLY = 1e-4  # a solve that rounding ends this close to the optimum still counts as solved
-_VALUE = attrgetter("value")
 
 
 class Semidefinite:
@@ -56,9 +55,9 @@ class Semidefinite:
 
     @np.errstate(all="ignore")
     def solve(
-        self, deadline: float, report: Callable[[str], None], enough: float = np.inf
+        self, deadline: float, report: Callable[[str], None], target: float = np.inf
     ) -> Solve:
-        """The best certificate by the deadline, or the first whose value is `enough`."""
+        """The best certificate by the deadline, or the first whose value reaches `target`."""
         if time.monotonic() > deadline:
             return Solve(status=Status.TIME_LIMIT)
         best, status, count, nearest = Solve(), Status.INACCURATE, 0, None
@@ -70,13 +69,13 @@ class Semidefinite:
                 report(f"cliques: iteration {count}, error {here.error:.1e}")
                 if here.diverges() and (proof := self._certified(here, costs=False)).value > 0:
                     return Solve(np.inf, proof.multipliers, Status.INFEASIBLE, iterations=count)
-                promising = here.error < 0.5 and (here.cost - here.complementarity) * unit > enough
+                promising = here.error < 0.5 and (here.cost - here.complementarity) * unit > target
                 if here.error < TOLERANCE or promising:
-                    best = max(best, self._certified(here), key=_VALUE)
+                    best = max(best, self._certified(here), key=BY_VALUE)
                     best = dataclasses.replace(best, status=Status.SOLVED, iterations=count)
                     if self._is_near(best, here, TOLERANCE):
                         return best
-                    if best.value >= enough:
+                    if best.value >= target:
                         return dataclasses.replace(best, solver_status=Stop.GAP_REACHED)
                 took, clock = time.monotonic() - clock, time.monotonic()
                 if clock + took > deadline:
@@ -87,7 +86,7 @@ class Semidefinite:
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         if nearest is not None:
-            best = max(best, self._certified(nearest), key=_VALUE)
+            best = max(best, self._certified(nearest), key=BY_VALUE)
             nearly = nearest.error < NEARLY and self._is_near(best, nearest, NEARLY)
             status = Status.SOLVED if nearly and status is Status.INACCURATE else status
         return dataclasses.replace(best, status=status, iterations=count)
@@ -162,8 +161,7 @@ class Semidefinite:
         tied = np.zeros(len(stage), bool)
         for constraint in self.scaled.constraints:
             if ties_periods(constraint.name):
-                tied[(constraint.rows.widened(self.to_model.shape[0]) @ self.to_model).indices] = (
-                    True
-                )
+                rows = constraint.rows.widened(self.to_model.shape[0]) @ self.to_model
+                tied[rows.indices] = True
         np.minimum.at(first, column[~tied[column]], last[row[~tied[column]]])
         return np.concatenate([np.where(is_control, first, stage), last])

@@ -1,1 +1,1 @@
-"""Many periods: solved apart, with their ramps then priced or tied."""
+"""Many periods: solved apart, with their ramps then priced or tied. Start at `method.py`."""

@@ -19,10 +19,10 @@ from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
 # Sizes count buses times periods.
-SMALL = 10_000  # up to here, tying all costs less than finding out whether prices are enough
+SMALL = 10_000  # up to here, tying all costs less than finding out whether prices suffice
 LARGEST_WINDOW = 50_000  # about 1 GB
-ENOUGH = 2e-5  # the share of the bound that tying may have left to gain, by a cautious estimate
-PROBES = 2
+PRICING_GAP = 2e-5  # ramps stay priced if tying them would gain a smaller share of the bound
+PROBES = 2  # the periods that are solved again, to estimate that gain
 SLACK = 1e-6  # in per unit: an excess that is only the solver's tolerance
 
 
@@ -30,15 +30,16 @@ def period_by_period(run: Run) -> None:
     """Each stage is a round, and leaves `run` a certificate for the whole horizon."""
     count, buses = len(run.horizon), len(run.horizon.case.buses)
     with Periods(run) as periods:
-        if not periods.solve([(t, t + 1) for t in _spread_out(run.horizon.loads.mw.sum(axis=1))]):
+        order = _farthest_first(run.horizon.loads.mw.sum(axis=1))
+        if not periods.solve([(t, t + 1) for t in order]):
             return
-        if not _broken(periods).any() or not run.may_go_on():
+        if not _violated_ramps(periods).any() or not run.may_go_on():
             return
         if count * buses <= SMALL:
             periods.solve([(0, count)])
             return
         schedule = _price(periods, [[part] for part in periods.parts])
-        if run.may_go_on() and not _enough(periods, schedule):
+        if run.may_go_on() and not _prices_suffice(periods, schedule):
             _tie(periods, schedule, longest=LARGEST_WINDOW // buses)
 
 
@@ -69,7 +70,7 @@ def _price(periods: Periods, held: Sequence[Sequence[PeriodSolution]]) -> Schedu
     return schedule
 
 
-def _enough(periods: Periods, schedule: Schedule) -> bool:
+def _prices_suffice(periods: Periods, schedule: Schedule) -> bool:
     """Whether tying would gain too little, judged by the periods that the schedule moves most.
 
     Each is solved again between its scheduled neighbours. What it then costs beyond the schedule's
@@ -91,7 +92,7 @@ def _enough(periods: Periods, schedule: Schedule) -> bool:
     missed = periods.cost_of([narrowed(t) for t in probed]) - schedule.cost[probed].sum()
     unproved = schedule.cost.sum() - schedule.value
     left = missed * moved.sum() / moved[probed].sum() + unproved
-    return bool(left <= ENOUGH * abs(schedule.value))
+    return bool(left <= PRICING_GAP * abs(schedule.value))
 
 
 def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
@@ -102,12 +103,14 @@ def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
     run = periods.run
     outputs = np.vstack([periods.pg_mw(), *schedule.pg_mw])
     generators = np.ptp(outputs, axis=0) > SLACK * run.horizon.case.base_mva
-    joined, reach = np.zeros(len(run.horizon) - 1, bool), 0
-    while (broken := _broken(periods) & ~np.outer(joined, generators)).any() and run.may_go_on():
+    joined, padding = np.zeros(len(run.horizon) - 1, bool), 0
+    while (broken := _violated_ramps(periods) & ~np.outer(joined, generators)).any():
+        if not run.may_go_on():
+            return
         for step in np.flatnonzero(broken.any(axis=1)):
-            joined[max(step - reach, 0) : step + reach + 1] = True
+            joined[max(step - padding, 0) : step + padding + 1] = True
         generators = generators | broken[:, ~generators].any()
-        spans, reach = _runs(joined), 2 * reach + 1
+        spans, padding = _joined_spans(joined), 2 * padding + 1
         if max(stop - start for start, stop in spans) > longest:
             _tie_in_pieces(periods, spans, generators, longest)
         else:
@@ -129,19 +132,19 @@ def _tie_in_pieces(periods: Periods, spans: list[Span], generators: Bools, longe
         run.stop(Stop.RAMPS_PRICED)
 
 
-def _broken(periods: Periods) -> Bools:
+def _violated_ramps(periods: Periods) -> Bools:
     """By step and generator, the ramps that the periods' own solutions break."""
     horizon = periods.run.horizon
     return excess_mw(horizon, periods.pg_mw()) > SLACK * horizon.case.base_mva
 
 
-def _runs(joined: Bools) -> list[Span]:
+def _joined_spans(joined: Bools) -> list[Span]:
     """The spans of periods that `joined` steps connect, the longest first."""
     edges = [0, *(np.flatnonzero(~joined) + 1).tolist(), len(joined) + 1]
     return sorted(pairwise(edges), key=lambda span: span[0] - span[1])
 
 
-def _spread_out(load_mw: Floats) -> list[int]:
+def _farthest_first(load_mw: Floats) -> list[int]:
     """The periods in an order that soon leaves every load close to one that has been solved."""
     order = [int(np.argsort(load_mw)[len(load_mw) // 2])]
     distance = np.full(len(load_mw), np.inf)

@@ -84,7 +84,7 @@ def price_ramps(
     ]
     outputs = [controls.shifted(t * periods[0].width) for t in range(len(horizon))]
     program = side_by_side(periods).subject_to(*tying_rows(horizon, outputs))
-    # The cuts are dense rows, which Clarabel alone takes in its stride.
+    # The cuts are dense rows, which slow every engine but Clarabel.
     answer = solve_uncertified(program, "clarabel", time_limit=time_limit)
     if not all(np.isfinite(dual).all() for _, dual in answer.duals):
         return Schedule(-np.inf, answer.status)

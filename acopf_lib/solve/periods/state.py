@@ -32,7 +32,7 @@ from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.without_solver import transferred_bound
 
 Span = tuple[int, int]  # the periods from one up to, but not including, the other
-LEADERS = 4
+COLD_STARTS = 4  # the least number of periods that are solved from scratch
 
 
 class Periods:
@@ -71,7 +71,7 @@ class Periods:
             self.end_round(self._padded(*proofs[0]), [])
             run.stop(Stop.PROVED_INFEASIBLE)
             return False
-        unsolved = [s.solve for s in solved.values() if not _sound(s)]
+        unsolved = [s.solve for s in solved.values() if not _is_usable(s)]
         complete = len(solved) == len(windows) and not unsolved
         if self._take(solved):
             cut_short = [Status(ending)] if ending and not complete else []
@@ -101,6 +101,7 @@ class Periods:
         run.record(solve, len(run.pool), CutCounts(len(run.pool), len(run.pool)))
 
     def point(self) -> Relaxed:
+        """The periods' latest solutions, as one for the whole horizon."""
         return Relaxed.joined([part.point for part in self.parts])
 
     def pg_mw(self) -> Floats:
@@ -126,18 +127,18 @@ class Periods:
         return Stop.TIME_LIMIT if count < len(new) else None
 
     def _outcomes(self, windows: list[Window]) -> Generator[tuple[Window, Solved], None, None]:
-        """Where periods must queue anyway, a few lead, and the rest start part of the way along the
-        path of the leader nearest in load. That saves them about a third of their iterations."""
+        """Where periods must queue anyway, a few are solved cold. Each of the rest starts on the
+        central path of the one nearest in load, which saves about a third of its iterations."""
         size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in windows)
         seconds = len(windows) * expected_seconds(size // max(len(windows), 1))
-        count, paths = max(LEADERS, self.workers.size), {}
+        count, central_points = max(COLD_STARTS, self.workers.size), {}
         if not self.parts and len(windows) >= 2 * count:
-            leaders = [dataclasses.replace(w, leads=True) for w in windows[: int(count)]]
-            for window, outcome in self._batch(leaders, seconds):
+            cold = [dataclasses.replace(w, keep_central_point=True) for w in windows[: int(count)]]
+            for window, outcome in self._batch(cold, seconds):
                 if outcome.solve.central_point is not None:
-                    paths[window.loads.mw.sum()] = outcome.solve.central_point
+                    central_points[window.loads.mw.sum()] = outcome.solve.central_point
                 yield window, outcome
-            windows = [_following(window, paths) for window in windows[len(leaders) :]]
+            windows = [_warm_started(window, central_points) for window in windows[len(cold) :]]
         yield from self._batch(windows, seconds)
 
     def _batch(self, windows: list[Window], seconds: float) -> Iterator[tuple[Window, Solved]]:
@@ -153,7 +154,7 @@ class Periods:
         horizon, taken = self.run.horizon, dict(enumerate(self.parts))
         unfinished = {}
         for (start, _), outcome in solved.items():
-            if _sound(outcome):
+            if _is_usable(outcome):
                 taken |= dict(enumerate(outcome.parts, start))
             elif outcome.parts and not self.parts:
                 unfinished[start] = outcome
@@ -215,12 +216,12 @@ class _Progress:
         return _Progress, (silent,)
 
 
-def _following(window: Window, paths: dict[float, Start]) -> Window:
-    nearest = min(sorted(paths), key=lambda mw: abs(mw - window.loads.mw.sum()), default=None)
-    return window if nearest is None else dataclasses.replace(window, start=paths[nearest])
+def _warm_started(window: Window, by_load: dict[float, Start]) -> Window:
+    nearest = min(sorted(by_load), key=lambda mw: abs(mw - window.loads.mw.sum()), default=None)
+    return window if nearest is None else dataclasses.replace(window, start=by_load[nearest])
 
 
-def _sound(outcome: Solved) -> bool:
+def _is_usable(outcome: Solved) -> bool:
     """Whether the engine came near enough to an optimum to go on from it."""
     solve = outcome.solve
     close = abs(solve.objective - solve.value) <= 1e-4 * max(abs(solve.objective), 1)

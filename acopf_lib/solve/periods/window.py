@@ -29,15 +29,15 @@ class Window:
     """Consecutive periods, and the generators whose ramps tie them.
 
     `limits_mw` narrows the generators' range, so that the solve proves nothing for the horizon.
-    `start` is on the central path of a period with similar loads. One that `leads` hands back
-    such a point of its own.
+    `start` is on the central path of a period with similar loads. With `keep_central_point`, the
+    solve hands back such a point of its own.
     """
 
     loads: Loads
     generators: Bools | None = None
     limits_mw: tuple[Floats, Floats] | None = None
     start: Start | None = None
-    leads: bool = False
+    keep_central_point: bool = False
 
     @property
     def key(self) -> bytes:
@@ -65,7 +65,7 @@ class Solved:
 
 
 def expected_seconds(buses: int) -> float:
-    """A rough guess at one solve's time, which only decides whether workers are worth starting."""
+    """Roughly one solve's time. It only decides whether workers are worth starting."""
     return 0.03 + 3e-4 * buses
 
 
@@ -79,6 +79,7 @@ class Problem:
     options: Options
 
     def model(self, window: Window) -> Model:
+        """The relaxation for a window's loads, limits and tied generators."""
         if window.limits_mw is not None:
             low, high = window.limits_mw
             gen = self.case.generators.replace(pmin_mw=low, pmax_mw=high)
@@ -99,13 +100,15 @@ class Problem:
 
 
 def solve_window(window: Window, problem: Problem) -> Solved:
+    """Solve a window, and keep only each period's multipliers, solution and cuts."""
     model = problem.model(window)
     horizon = model.horizon
     options = dataclasses.replace(problem.options, deadline=item_deadline())
     solve = solve_model(model, options, central_point=window.start)
     if solve.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    point, central_point = solve.point, solve.central_point if window.leads else None
+    point = solve.point
+    central_point = solve.central_point if window.keep_central_point else None
     outcome = dataclasses.replace(solve, duals=(), point=None, central_point=central_point)
     if point is None or not np.isfinite(solve.value) or window.limits_mw is not None:
         return Solved(outcome)
