@@ -1,1 +1,1 @@
-"""Arrays, errors and safe writing, which every other part uses."""
+"""Arrays, errors and safe writing, which every other part uses. Start at `files.py`."""

@@ -20,19 +20,19 @@ def rounded_down(value: float, digits: int = 7) -> str:
 
 
 def rounded_up(value: float, digits: int = 7) -> str:
-    """The same, never below `value`."""
+    """At least `digits` significant digits and two decimals, never below `value`."""
     return _rounded(value, digits, ROUND_CEILING)
 
 
 def as_text(facts: Mapping[str, Any]) -> str:
-    """Two aligned columns. What has no value is left out."""
+    """The names and their values in two aligned columns. What has no value is left out."""
     shown = _shown(facts)
     width = max(map(len, shown))
     return "\n".join(f"{name:<{width}}  {text}" for name, text in shown.items())
 
 
 def as_html(facts: Mapping[str, Any]) -> str:
-    """The same as a table, in which a pair of dollar signs is not a formula."""
+    """The names and their values as a table, in which a pair of dollar signs is not a formula."""
     rows = "".join(
         f'<tr><th>{html.escape(name)}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
         for name, text in _shown(facts).items()

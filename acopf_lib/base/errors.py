@@ -19,11 +19,30 @@ _EXTRAS = {
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the file, the place in it and the cause."""
+    """Input that cannot be used. The message names the file, the place in it and the cause.
+
+    >>> import acopf_lib as acopf
+    >>> try:
+    ...     acopf.load_case("case9").without_branch(10)
+    ... except acopf.InputError as error:
+    ...     print(error)
+    case9: no branch row 10; rows run from 1 to 9
+    """
 
 
 class InputWarning(UserWarning):
-    """Input that is used, with a meaning that its author may not expect."""
+    """Input that is used, with a meaning that its author may not expect.
+
+    This makes each such warning an error, so that nothing is read on a guess:
+
+    >>> import warnings
+    >>> import acopf_lib as acopf
+    >>> from pandas import DataFrame
+    >>> with warnings.catch_warnings(action="error", category=acopf.InputWarning):
+    ...     acopf.bound("case9", profile=DataFrame({"factor": [95]}))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    acopf_lib.base.errors.InputWarning: the DataFrame: a factor of 95 multiplies the loads; ...
+    """
 
 
 def missing_package(package: str, purpose: str) -> InputError:

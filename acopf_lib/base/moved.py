@@ -85,10 +85,13 @@ class Forwarder:
     """An import hook that gives the module itself under its old path, and never a second copy."""
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        """Claim the import of an old path, and leave every other import to Python."""
         return ModuleSpec(name, self) if path_now(name) else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        """Let Python make an empty module, which `exec_module` then replaces."""
+        return
 
     def exec_module(self, module: ModuleType) -> None:
+        """Import the module from its new path, and register it under the old one too."""
         sys.modules[module.__name__] = import_module(str(path_now(module.__name__)))

@@ -29,6 +29,11 @@ class Case:
     `fused` pairs each bus that a closed switch merged away with the id of the bus that stands for
     it. `idle_branches` lists the rows of the branch table that are out of service. `objective` is
     what is minimised: the `cost` in $/h, or the `losses` in MW, which are generation less load.
+
+    >>> from acopf_lib import load_case
+    >>> case = load_case("case9")
+    >>> case.buses.load_mw[case.buses.id == 5]
+    array([90.])
     """
 
     name: str
@@ -51,11 +56,24 @@ class Case:
             raise InputError(f"{self.name}: {fault}")
 
     def replace(self, **parts: Any) -> Case:
-        """A copy with parts changed, as in `case.replace(buses=case.buses.replace(vmax=1.1))`."""
+        """A copy with other fields, which are checked as those of a file are.
+
+        >>> from acopf_lib import load_case
+        >>> case = load_case("case9")
+        >>> wider = case.replace(buses=case.buses.replace(vmax=1.2))
+        >>> print(case.buses.vmax.max(), wider.buses.vmax.max())
+        1.1 1.2
+        """
         return dataclasses.replace(self, **parts)
 
     def with_loads(self, mw: ArrayLike | None = None, mvar: ArrayLike | None = None) -> Case:
-        """A copy with other loads, given in the order of `buses`."""
+        """A copy with other loads, given in the order of `buses`.
+
+        >>> from acopf_lib import load_case
+        >>> case = load_case("case9")
+        >>> case.with_loads(mw=case.buses.load_mw + 1).summary()["load_mw"]
+        324.0
+        """
         loads = {k: v for k, v in [("load_mw", mw), ("load_mvar", mvar)] if v is not None}
         try:
             buses = self.buses.replace(**loads)
@@ -64,11 +82,21 @@ class Case:
         return self.replace(buses=buses)
 
     def with_scaled_loads(self, factor: float) -> Case:
-        """A copy with every active and reactive load multiplied by `factor`."""
+        """A copy with every active and reactive load multiplied by `factor`.
+
+        >>> from acopf_lib import load_case
+        >>> load_case("case9").with_scaled_loads(2).summary()["load_mw"]
+        630.0
+        """
         return self.with_loads(factor * self.buses.load_mw, factor * self.buses.load_mvar)
 
     def without_branch(self, *rows: int | str | Iterable[int]) -> Case:
-        """A copy with these rows of the branch table, counted from 1, out of service."""
+        """A copy with these rows of the branch table, counted from 1, out of service.
+
+        >>> from acopf_lib import load_case
+        >>> load_case("case9").without_branch(2, 5).branches.id
+        array([1, 3, 4, 6, 7, 8, 9])
+        """
         out = branch_rows(rows)
         for row in out:
             if row in self.idle_branches:
@@ -82,7 +110,11 @@ class Case:
         )
 
     def require_costs(self) -> None:
-        """Refuse a power-flow case, in which there is nothing to minimise."""
+        """Refuse a power-flow case, in which there is nothing to minimise.
+
+        >>> from acopf_lib import load_case
+        >>> load_case("case4gs").replace(objective="losses").require_costs()
+        """
         if self.objective == "cost" and self.generators.p_cost is None:
             raise InputError(
                 f"{self.name}: generator costs are missing, so no cost can be bounded; "
@@ -91,7 +123,13 @@ class Case:
 
     @cached_property
     def controls(self) -> Controls:
-        """The outputs that are chosen, each with its share of the objective."""
+        """The outputs that are chosen, each with its share of the objective.
+
+        >>> from acopf_lib import load_case
+        >>> controls = load_case("case9").controls
+        >>> controls.upper[controls.pg]
+        array([250., 300., 270.])
+        """
         gen, dc = self.generators, self.dc_lines
         if self.objective == "losses":
             gen = gen.replace(p_cost=Costs(linear=np.ones(len(gen))), q_cost=None)
@@ -105,17 +143,34 @@ class Case:
 
     @cached_property
     def islands(self) -> Ints:
-        """The synchronous island of each bus, numbered from 0."""
+        """The synchronous island of each bus, numbered from 0.
+
+        >>> from acopf_lib import load_case
+        >>> load_case("case9").without_branch(4).islands
+        array([0, 0, 1, 0, 0, 0, 0, 0, 0])
+        """
         return components(self.branches.from_bus, self.branches.to_bus, len(self.buses))
 
     @cached_property
     def reference_buses(self) -> Ints:
-        """One bus of each island: its first reference bus, or else its first bus."""
+        """One bus of each island: its first reference bus, or else its first bus.
+
+        >>> from acopf_lib import load_case
+        >>> case = load_case("case9").without_branch(4)
+        >>> case.buses.id[case.reference_buses]
+        array([1, 3])
+        """
         order = np.lexsort((~self.buses.reference, self.islands))
         return order[np.unique(self.islands[order], return_index=True)[1]]
 
     def summary(self) -> dict[str, Any]:
-        """What was read: elements in service, and the total load."""
+        """What was read: elements in service, and the total load.
+
+        >>> from acopf_lib import load_case
+        >>> summary = load_case("case9").summary()
+        >>> summary["generators"], summary["load_mw"]
+        (3, 315.0)
+        """
         shown = int(np.count_nonzero(~self.buses.internal))
         return {
             "name": self.name,

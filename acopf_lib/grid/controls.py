@@ -25,7 +25,7 @@ class Controls:
     `side_control[i]` also injects into `side_balance[i]` with gain `side_gain[i]`.
 
     `outer_slopes[j]` replaces the slopes of the first and last segment of a piecewise-linear cost,
-    where it is not NaN: see `_tied_slopes`.
+    where it is not NaN: see `_common_slopes`.
     """
 
     lower: Floats
@@ -87,13 +87,13 @@ def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
     dc_p = np.r_[slices["dc_p"]]
     # The only roundings of a cost: a free output's price must equal its slope, so that is a double.
     curves = cost.corners > 0
-    cost = cost.straightened(where=np.isinf(lower) & np.isinf(upper))
-    slopes = _tied_slopes(cost, curves, balance, np.c_[-lower, upper] >= FAR_MW)
-    straightened = curves & (cost.corners == 0) & ~np.isnan(slopes[:, 0])
+    cost = cost.straight_as_linear(where=np.isinf(lower) & np.isinf(upper))
+    slopes = _common_slopes(cost, curves, balance, np.c_[-lower, upper] >= FAR_MW)
+    made_linear = curves & (cost.corners == 0) & ~np.isnan(slopes[:, 0])
     return Controls(
         lower=lower,
         upper=upper,
-        cost=cost.replace(linear=np.where(straightened, slopes[:, 0], cost.linear)),
+        cost=cost.replace(linear=np.where(made_linear, slopes[:, 0], cost.linear)),
         balance=balance,
         side_control=np.r_[np.flatnonzero(tied), dc_p, dc_p],
         side_balance=np.r_[n + gen.bus[tied], dc.from_bus, dc.to_bus],
@@ -103,14 +103,14 @@ def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
     )
 
 
-def _tied_slopes(cost: Costs, curves: Bools, balance: Ints, unlimited: Bools) -> Floats:
+def _common_slopes(cost: Costs, curves: Bools, balance: Ints, unlimited: Bools) -> Floats:
     """The outer slopes at each bus that can both buy and sell without limit at one price.
 
     That bus's price must equal the slope exactly, and a quotient such as 100 / 30 is no double. So
     the slopes of `curves` are rounded, all to the same double. One that is a double already stays,
     unless its own curve's other end differs from it only by rounding.
     """
-    tied = np.full(unlimited.shape, np.nan)
+    common = np.full(unlimited.shape, np.nan)
     unlimited = unlimited & (cost.quadratic == 0)[:, None]
     for at in np.unique(balance[unlimited.any(axis=1) & curves]):
         control, end = np.nonzero(unlimited & (balance == at)[:, None])
@@ -122,8 +122,8 @@ def _tied_slopes(cost: Costs, curves: Bools, balance: Ints, unlimited: Bools) ->
         straight = curves[control] & (np.bincount(control, near)[control] == 2)
         stays = np.array([Fraction(float(q)) == q for q in quotients]) & ~straight
         price = slope[near][stays[near].argmax()]
-        tied[control[near], end[near]] = np.where(stays, slope, price)[near]
-    return tied
+        common[control[near], end[near]] = np.where(stays, slope, price)[near]
+    return common
 
 
 def _outer_slope(cost: Costs, control: int, last: bool) -> Fraction:

@@ -40,10 +40,12 @@ class Costs(Table):
 
     @classmethod
     def zero(cls, count: int) -> Costs:
+        """The costs of `count` outputs that cost nothing."""
         return cls(linear=np.zeros(count))
 
     @classmethod
     def joined(cls, parts: Sequence[Costs]) -> Costs:
+        """The rows of all the parts in order, with their curves padded to one width."""
         width = max(part.points.shape[1] for part in parts)
         padded = [
             np.pad(
@@ -63,7 +65,7 @@ class Costs(Table):
         """The number of corners of each curve; 0 for a polynomial."""
         return np.asarray(np.count_nonzero(~np.isnan(self.points[:, :, 0]), axis=1))
 
-    def straightened(self, where: Bools) -> Costs:
+    def straight_as_linear(self, where: Bools) -> Costs:
         """These costs, with each straight curve in `where` as the linear cost that it is."""
         if not (where := where & (self.corners > 0)).any():
             return self
@@ -163,14 +165,17 @@ class Branches(Table):
 
     @property
     def z(self) -> NDArray[np.complex128]:
+        """The series impedance r + jx, as the current at the from end sees it."""
         return np.asarray(self.r + 1j * self.x)
 
     @property
     def z_back(self) -> NDArray[np.complex128]:
+        """The series impedance seen from the to end, which is `z` in a reciprocal branch."""
         return np.where(np.isnan(self.r_back), self.z, self.r_back + 1j * self.x_back)
 
     @property
     def ratio(self) -> NDArray[np.complex128]:
+        """The transformer's complex ratio, tap · e^{j shift}."""
         return np.asarray(self.tap * np.exp(1j * np.radians(self.shift_deg)))
 
     @property

@@ -14,7 +14,14 @@ from acopf_lib.grid.case import Case
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """Loads by period and bus, in the order of the case's buses."""
+    """Loads in MW and MVAr, with a row for each period and a column for each of the case's buses.
+
+    >>> import acopf_lib as acopf
+    >>> bus, factors = acopf.load_case("case9").buses, [1.0, 1.1]
+    >>> loads = acopf.Loads(np.outer(factors, bus.load_mw), np.outer(factors, bus.load_mvar))
+    >>> acopf.bound("case9", profile=loads).status
+    'bounded'
+    """
 
     mw: Floats
     mvar: Floats
@@ -58,6 +65,7 @@ class Horizon:
 
     @property
     def tied(self) -> bool:
+        """Whether ramp limits couple the periods, so that they cannot be solved one by one."""
         return len(self) > 1 and (self.ramp is not None or self.ramp_pmax is not None)
 
     @property
@@ -67,6 +75,7 @@ class Horizon:
         return np.where(gen.pmax_mw > 0, gen.pmax_mw, -gen.pmin_mw)
 
     def period(self, t: int) -> Case:
+        """The case with the loads of period `t`, counted from 0."""
         return self.case.with_loads(self.loads.mw[t], self.loads.mvar[t])
 
     def window(self, start: int, stop: int) -> Horizon:

@@ -21,4 +21,5 @@ class Origin:
     tables: Any = None
 
     def with_file(self, path: PathLike) -> Origin:
+        """A copy that also names this input, such as a profile."""
         return Origin((*self.files, Path(path).expanduser().resolve()), self.tables)

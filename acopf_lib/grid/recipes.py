@@ -22,6 +22,10 @@ def noisy_loads(case: Case, seed: int, share: float = 0.01) -> Case:
 
     The paper keeps loads from turning negative. A load that is negative to begin with is
     generation, and setting it to zero would be no small change, so each load keeps its sign.
+
+    >>> from acopf_lib import load_case
+    >>> round(noisy_loads(load_case("case9"), seed=0).summary()["load_mw"])  # from 315 MW
+    318
     """
     noise = np.random.default_rng(seed).normal(share, abs(share), len(case.buses))
     return case.with_loads(case.buses.load_mw * np.maximum(1 + noise, 0))
@@ -33,6 +37,10 @@ def paper_loads(case: Case, periods: int, seed: int = 0, falling: bool = False) 
     With 4, period 0 has the case's loads and period t has (1 + 0.01 t + u) times each, u uniform on
     [0, 0.025] for each bus and period. `falling`, for the congested PGLib cases, makes that
     (1 − 0.01 t − u). With 12 and 24, all loads follow `HALF_DAY` and `DAY`, whatever the seed.
+
+    >>> from acopf_lib import load_case
+    >>> paper_loads(load_case("case9"), periods=4).mw.sum(axis=1).round()
+    array([315., 323., 324., 331.])
     """
     if periods == 4:
         spread = np.random.default_rng(seed).uniform(0, 0.025, (3, len(case.buses)))

@@ -16,7 +16,7 @@ from acopf_lib.grid.horizon import Horizon
 
 ASSUMED_VMAX = 2.0  # pandapower's own stand-in for a missing limit
 FAR_VMAX = 100.0
-_ROOM = 1.5  # an implied limit is this much wider, so that rounding cannot make it bind
+_MARGIN = 1.5  # an implied limit is this much wider, so that rounding cannot make it bind
 
 
 def with_implied_limits(case: Case) -> Case:
@@ -29,7 +29,8 @@ def with_implied_limits(case: Case) -> Case:
         return case
     low, high = _implied_limits(case)
     low[_injecting(Horizon.single(case)) | (bus.sources.vmax >= FAR_VMAX)] = 0
-    low, high = np.floor(10 * low / _ROOM) / 10, np.maximum(np.ceil(_ROOM * high), bus.sources.vmax)
+    low = np.floor(10 * low / _MARGIN) / 10
+    high = np.maximum(np.ceil(_MARGIN * high), bus.sources.vmax)
     vmin, vmax = np.where(bus.internal, [low, high], [bus.vmin, bus.vmax])
     if np.array_equal([vmin, vmax], [bus.vmin, bus.vmax]):
         return case
@@ -62,36 +63,36 @@ def _injecting(horizon: Horizon) -> Bools:
 def _implied_limits(case: Case) -> tuple[Floats, Floats]:
     """With no injection, V = −Σ Y_kj V_j / Y_kk. The limits hold whichever branches are out.
 
-    An added node is a loose end, with one branch, or a star point, with three. A loose end may
-    hang on a star point, to which it is then a shunt. A lower limit keeps a loose end from
+    An added node is an open end, with one branch, or a star point, with three. An open end may
+    hang on a star point, to which it is then a shunt. A lower limit keeps an open end from
     V = 0, where a short circuit would pass for a balance of power.
     """
     bus, branch, n = case.buses, case.branches, len(case.buses)
     y, y_back, ratio = 1 / branch.z, 1 / branch.z_back, branch.ratio
     node, other = np.r_[branch.from_bus, branch.to_bus], np.r_[branch.to_bus, branch.from_bus]
-    own = np.r_[
+    y_self = np.r_[
         (y + branch.g_from + 1j * branch.b_from) / branch.tap**2,
         y_back + branch.g_to + 1j * branch.b_to,
     ]
-    mutual = -np.r_[y / ratio.conj(), y_back / ratio]
+    y_mutual = -np.r_[y / ratio.conj(), y_back / ratio]
     shunt = (bus.shunt_mw + 1j * bus.shunt_mvar) / case.base_mva
     opposite = np.roll(np.arange(len(node)), len(branch))
 
-    loose = (bus.internal & (np.bincount(node, minlength=n) == 1))[node]
-    gain = -mutual[loose] / (own[loose] + shunt[node[loose]])
-    own[opposite[loose]] += mutual[opposite[loose]] * gain
-    pull = abs(mutual) * np.where(bus.internal, 0, bus.vmax)[other]
+    open_end = (bus.internal & (np.bincount(node, minlength=n) == 1))[node]
+    gain = -y_mutual[open_end] / (y_self[open_end] + shunt[node[open_end]])
+    y_self[opposite[open_end]] += y_mutual[opposite[open_end]] * gain
+    inflow = abs(y_mutual) * np.where(bus.internal, 0, bus.vmax)[other]
 
-    arms = np.flatnonzero(bus.internal[node] & ~loose)
-    arms = arms[np.argsort(node[arms], kind="stable")]
-    winding = np.arange(len(arms)) - np.searchsorted(node[arms], node[arms])
+    windings = np.flatnonzero(bus.internal[node] & ~open_end)
+    windings = windings[np.argsort(node[windings], kind="stable")]
+    side = np.arange(len(windings)) - np.searchsorted(node[windings], node[windings])
     vmax = np.where(bus.internal, 0, bus.vmax)
     for in_service in itertools.product([True, False], repeat=3):
-        used, total = arms[np.array(in_service)[winding % 3]], shunt.copy()
-        np.add.at(total, node[used], own[used])
-        pulled = np.bincount(node[used], pull[used], n)
-        vmax = np.maximum(vmax, pulled / np.where(pulled > 0, abs(total), 1))
-    vmax[node[loose]] = abs(gain) * vmax[other[loose]]
+        used, total = windings[np.array(in_service)[side % 3]], shunt.copy()
+        np.add.at(total, node[used], y_self[used])
+        total_inflow = np.bincount(node[used], inflow[used], n)
+        vmax = np.maximum(vmax, total_inflow / np.where(total_inflow > 0, abs(total), 1))
+    vmax[node[open_end]] = abs(gain) * vmax[other[open_end]]
     vmin = np.where(bus.internal, 0, bus.vmin)
-    vmin[node[loose]] = abs(gain) * vmin[other[loose]]
+    vmin[node[open_end]] = abs(gain) * vmin[other[open_end]]
     return vmin, vmax

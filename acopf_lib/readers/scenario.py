@@ -21,7 +21,10 @@ def scenario(
     ramp_pmax: float | None = None,
     objective: str = "cost",
 ) -> Horizon:
-    """`profile` is a file, a DataFrame or `Loads`. Without one there is a single period."""
+    """The case after its outages, over the periods of its profile.
+
+    `profile` is a file, a DataFrame or `Loads`. Without one there is a single period.
+    """
     network = load_case(case)
     if network.objective != objective:
         network = network.replace(objective=objective)

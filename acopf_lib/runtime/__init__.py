@@ -1,1 +1,1 @@
-"""Running long jobs: in parallel or in a child process, with progress, and resuming them."""
+"""Long jobs: Dask, child processes, progress and resuming. Start at `parallel.py`."""

@@ -15,6 +15,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from queue import SimpleQueue
 from typing import IO, Any, cast
 
@@ -33,7 +34,7 @@ def call(name: str, *arguments: Any, deadline: float, report: Callable[[str], No
 
     The deadline is on the monotonic clock, which all processes share.
     """
-    child, replies = _available(), SimpleQueue[tuple[str, Any]]()
+    child, replies = _idle_or_new_child(), SimpleQueue[tuple[str, Any]]()
     threading.Thread(target=_exchange, args=(child, name, arguments, replies), daemon=True).start()
     try:
         while (reply := awaited(replies, deadline))[0] == "report":
@@ -51,24 +52,28 @@ def call(name: str, *arguments: Any, deadline: float, report: Callable[[str], No
     return content
 
 
-def _available() -> subprocess.Popen[bytes]:
+def start_server(
+    module: str, *arguments: str, env: dict[str, str], **streams: Any
+) -> subprocess.Popen[bytes]:
+    """Run `module`'s function `serve` in a new Python, which imports from where this one does."""
+    path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-c", f"from {module} import serve; serve()", *arguments],
+        stdin=subprocess.PIPE,
+        env={**env, "PYTHONPATH": path, "PYTHONSAFEPATH": "1"},
+        start_new_session=True,  # Ctrl-C is ours to handle
+        **streams,
+    )
+
+
+def _idle_or_new_child() -> subprocess.Popen[bytes]:
     with contextlib.suppress(IndexError):
         while (child := _idle.pop()).poll() is not None:
             _stop(child)
         return child
-    return subprocess.Popen(
-        [sys.executable, "-c", f"from {__name__} import serve; serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env={
-            "OMP_NUM_THREADS": "1",  # BLAS threads gain nothing on a network's small dense blocks
-            **os.environ,
-            "PYTHONPATH": os.pathsep.join(sys.path),
-            "PYTHONSAFEPATH": "1",
-        },
-        start_new_session=True,  # Ctrl-C is ours to handle
-    )
+    # BLAS threads gain nothing on a network's small dense blocks.
+    env = {"OMP_NUM_THREADS": "1", **os.environ}
+    return start_server(__name__, env=env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
 
 
 def _exchange(

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from acopf_lib.base.errors import InputError, require
+from acopf_lib.runtime.child_process import start_server
 from acopf_lib.runtime.job import Done, Job
 
 LOOPBACK = "127.0.0.1"
@@ -42,9 +43,9 @@ class Cluster:
             self.local = None if address is not None else _LocalWorkers(processes, stack)
             self.address = self.local.address if self.local else address
             self.client = stack.enter_context(_connect(self.address))
-            self.client.register_plugin(_holder(_dumps(job)), name=self.name)
+            self.client.register_plugin(_job_plugin(_dumps(job)), name=self.name)
             if not self.local:
-                stack.callback(self._take_back_job)
+                stack.callback(self._unregister_job)
             self.close = stack.pop_all().close
 
     def each(
@@ -53,9 +54,9 @@ class Cluster:
         """Keep one item on each thread, so that a crash is blamed on the item that caused it."""
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[Any, int] = {}
-        staffed_at = time.monotonic()
+        had_workers_at = time.monotonic()
 
-        def hand_out(threads: int) -> None:
+        def submit(threads: int) -> None:
             while left and len(running) < threads:
                 index, item = left.popleft()
                 task = self.name, index, _dumps(item), deadline - time.monotonic()
@@ -67,10 +68,10 @@ class Cluster:
         try:
             while (left or running) and time.monotonic() < deadline:
                 if threads := self._threads():
-                    staffed_at = time.monotonic()
-                elif time.monotonic() > staffed_at + NO_WORKER_SECONDS:
+                    had_workers_at = time.monotonic()
+                elif time.monotonic() > had_workers_at + NO_WORKER_SECONDS:
                     raise InputError(f"the scheduler at {self.address} has no workers")
-                hand_out(max(threads, 1))
+                submit(max(threads, 1))
                 try:
                     future = ended.get(timeout=POLL_SECONDS)
                 except queue.Empty:
@@ -79,7 +80,7 @@ class Cluster:
                 index = running.pop(future)
                 if future.cancelled():
                     raise self._lost()
-                hand_out(threads)
+                submit(threads)
                 yield _outcome(index, future)
         finally:
             for future in running:
@@ -98,7 +99,7 @@ class Cluster:
     def _lost(self) -> InputError:
         return InputError(f"the connection to the scheduler at {self.address} was lost")
 
-    def _take_back_job(self) -> None:
+    def _unregister_job(self) -> None:
         if self.client.status == "running":
             with contextlib.suppress(OSError, KeyError, ValueError):
                 self.client.unregister_worker_plugin(self.name)
@@ -126,7 +127,7 @@ class _LocalWorkers:
         stack.callback(self._stop)  # first, or the scheduler waits for their work
         self.address: str = cluster.scheduler_address
         for process in self.processes:
-            self._introduce(process)
+            self._send_address(process)
 
     def count(self) -> int:
         """Replace the workers that have died, and count those that are connected."""
@@ -134,27 +135,19 @@ class _LocalWorkers:
             if process.poll() is None:
                 continue
             if process.returncode > 0 and not (self.folder / str(process.pid)).exists():
-                said = (self.folder / "log").read_text(errors="replace").strip()
-                raise RuntimeError(f"a local worker could not start: {said[-500:]}")
+                output = (self.folder / "log").read_text(errors="replace").strip()
+                raise RuntimeError(f"a local worker could not start: {output[-500:]}")
             process.communicate()
             self.processes[k] = self._start()
-            self._introduce(self.processes[k])
+            self._send_address(self.processes[k])
         return len(self.scheduler.workers)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
+        folder, env = str(self.folder), os.environ | _ONE_THREAD
         with (self.folder / "log").open("ab") as log:
-            return subprocess.Popen(
-                [sys.executable, "-c", f"from {__name__} import serve; serve()", self.folder],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                bufsize=0,
-                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "PYTHONSAFEPATH": "1"},
-                start_new_session=True,  # Ctrl-C is ours to handle
-            )
+            return start_server(__name__, folder, env=env, stdout=log, stderr=log, bufsize=0)
 
-    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
+    def _send_address(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin
         with contextlib.suppress(BrokenPipeError):
             process.stdin.write(f"{self.address}\n".encode())
@@ -162,7 +155,7 @@ class _LocalWorkers:
     def _stop(self) -> None:
         while self.processes:
             process = self.processes.pop()
-            _kill_family(process.pid)
+            _kill_process_tree(process.pid)
             process.communicate()
 
 
@@ -176,7 +169,7 @@ def serve() -> None:
     def watch_parent() -> None:
         os.read(0, 1)
         shutil.rmtree(folder, ignore_errors=True)
-        _kill_family(os.getpid())
+        _kill_process_tree(os.getpid())
 
     async def work() -> None:
         async with Worker(
@@ -197,7 +190,7 @@ def serve() -> None:
     asyncio.run(work())
 
 
-def _kill_family(pid: int) -> None:
+def _kill_process_tree(pid: int) -> None:
     """Kill one of our workers, and any solver that it has started."""
     psutil = import_module("psutil")
     with contextlib.suppress(psutil.NoSuchProcess):
@@ -224,18 +217,18 @@ def _connect(address: str | None) -> Iterator[Any]:
         log.disabled = was
 
 
-def _holder(payload: bytes) -> Any:
+def _job_plugin(payload: bytes) -> Any:
     """A plugin, which the scheduler gives to every worker, those that join later included."""
     from distributed import WorkerPlugin
 
-    class Holder(WorkerPlugin):  # type: ignore[misc]
+    class JobPlugin(WorkerPlugin):  # type: ignore[misc]
         loaded = None
 
         def job(self) -> Any:
             self.loaded = self.loaded or pickle.loads(payload)
             return self.loaded
 
-    return Holder()
+    return JobPlugin()
 
 
 def _run(name: str, index: int, item: bytes, seconds_left: float) -> bytes:

@@ -30,12 +30,13 @@ class Done(Generic[R]):
 
 @dataclass(frozen=True)
 class Job(Generic[R]):
-    """What all items have in common."""
+    """The function and the arguments that all items have in common."""
 
     function: Callable[..., R]
     shared: tuple[Any, ...]
 
     def run(self, index: int, item: Any, seconds_left: float) -> Done[R]:
+        """Run one item under its deadline. An error is returned in the outcome, and not raised."""
         token = _deadline.set(time.monotonic() + seconds_left)
         try:
             return Done(index, self.function(item, *self.shared))

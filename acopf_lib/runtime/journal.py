@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 from acopf_lib.base.errors import InputError
-from acopf_lib.base.files import PathLike, check_writable, first_words
+from acopf_lib.base.files import PathLike, check_writable, first_bytes, first_words
 
 Row = dict[str, Any]
 HEADER = b"acopf journal 1\n"
@@ -39,9 +39,12 @@ class Journal:
         self.resumes = bool(heading) and kept.startswith(HEADER)
         if self.resumes:
             lines = (line.partition(b" ") for line in self.path.read_bytes().splitlines())
-            self.rows = [json.loads(row) for seal, _, row in lines if seal == self._seal(row)]
+            self.rows = [
+                json.loads(row) for checksum, _, row in lines if checksum == self._checksum(row)
+            ]
 
     def keep(self, row: Row) -> None:
+        """Append a row to the file at once, so that a crash cannot lose it."""
         if self.table is None:
             return
         text = json.dumps(row).encode()
@@ -50,11 +53,11 @@ class Journal:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 self.file = self.path.open("ab" if self.resumes else "wb", buffering=0)
                 self.file.write(b"\n" if self.resumes else HEADER)
-            self.file.write(b"%s %s\n" % (self._seal(text), text))
+            self.file.write(b"%s %s\n" % (self._checksum(text), text))
         except OSError as error:
             raise InputError(f"{self.path}: cannot write: {error.strerror or error}") from None
 
-    def _seal(self, row: bytes) -> bytes:
+    def _checksum(self, row: bytes) -> bytes:
         return hashlib.sha256(self.key.encode() + row).hexdigest()[:16].encode()
 
     def __enter__(self) -> Self:
@@ -66,12 +69,7 @@ class Journal:
 
 
 def _head(path: Path) -> bytes:
-    if not path.exists():
-        return b""
-    if not path.is_file():
-        raise InputError(f"{path}: cannot write: it is not a regular file")
     try:
-        with path.open("rb") as file:
-            return file.read(1024)
+        return first_bytes(path) if path.exists() else b""
     except OSError as error:
         raise InputError(f"{path}: cannot read: {error.strerror or error}") from None

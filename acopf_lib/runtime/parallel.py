@@ -9,15 +9,14 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from importlib.util import find_spec
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self
 
 from acopf_lib.base.errors import InputError
-from acopf_lib.runtime.job import NEVER, Done, Job
+from acopf_lib.runtime.job import NEVER, Done, Job, R
 
 if TYPE_CHECKING:
     from acopf_lib.runtime.cluster import Cluster
 
-R = TypeVar("R")
 WORTH_A_CLUSTER = 8.0  # seconds of work; starting local workers takes two or three
 
 
@@ -75,6 +74,7 @@ class WorkerPool(Generic[R]):
     def each(
         self, items: Iterable[Any], seconds: float | None = None
     ) -> Generator[Done[R], None, None]:
+        """Yield the outcomes of one batch as they end. `seconds` is an estimate for one item."""
         left, spent, count = deque(enumerate(items)), 0.0, 0
         while left and time.monotonic() < self.deadline:
             if self.cluster or self._needs_cluster(len(left), seconds):
@@ -109,6 +109,7 @@ class WorkerPool(Generic[R]):
         return self.cluster
 
     def close(self) -> None:
+        """Stop the local workers, or disconnect from the scheduler."""
         if self.cluster is not None:
             self.cluster.close()
             self.cluster = None

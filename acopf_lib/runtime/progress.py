@@ -28,6 +28,7 @@ class Progress:
         self.ended, self.clock = threading.Event(), threading.Thread(target=self._show, daemon=True)
 
     def __call__(self, message: str) -> None:
+        """Say what the run is doing now. It shows once the run has lasted `QUIET_SECONDS`."""
         self.message = message
         if self.clock.ident is None:
             self.clock.start()

@@ -291,7 +291,7 @@ def test_the_rows_of_a_wide_profile_are_counted_before_they_are_read(read, monke
     assert_allclose(read(saved(rows)).mw, [[1, 2, 30], [3, 4, 30], [5, 6, 30]])
     long = [["period", "bus", "pd_mw"], *([t, bus, 1] for t in range(3) for bus in (7, 2))]
     assert len(read(saved(long)).mw) == 3
-    monkeypatch.setattr(profiles, "_take", None)
+    monkeypatch.setattr(profiles, "_data_rows", None)
     with pytest.raises(InputError, match="row 8: this is over the limit of 3 periods"):
         read(saved([*rows, [3, 7, 8]]))
     with pytest.raises(InputError, match="row 3: this is over the limit of 3 periods"):

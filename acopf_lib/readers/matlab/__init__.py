@@ -1,1 +1,1 @@
-"""The small part of MATLAB that case files use."""
+"""The part of MATLAB that case files use, parsed and run. Start at `interpreter.py`."""

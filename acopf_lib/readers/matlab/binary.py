@@ -38,6 +38,7 @@ class Unread:
 
 
 def is_mat(content: bytes) -> bool:
+    """Whether the header ends with a MAT-file's version and byte-order mark."""
     return content[124:128] in (b"\0\1IM", b"\1\0MI")
 
 

@@ -23,7 +23,7 @@ class Budget:
         self.repeating = False
 
     def charge(self, *shape: float, effort: int = 1) -> None:
-        """For making a matrix, each entry of which takes as long as `effort` additions."""
+        """Count a matrix to be made, each entry of which takes as long as `effort` additions."""
         entries = 1.0
         for extent in shape:
             entries *= max(float(extent), 1.0)
@@ -35,6 +35,7 @@ class Budget:
         self.step(_STEPS_FOR_A_MATRIX + effort * entries / _ENTRIES_IN_A_STEP)
 
     def step(self, count: float) -> None:
+        """Count work that a loop or a repeated call does, and refuse it past the limit."""
         if self.repeating:
             self.steps += count
             if self.steps > MAX_STEPS:

@@ -30,6 +30,7 @@ class Host:
         self.entered: set[Function] = set()
 
     def call(self, name: str, arguments: list[Any], count: int, caller: Evaluator) -> list[Any]:
+        """The results of a function that the file does not define, of which `count` are wanted."""
         return functions.call(name, arguments, count, self.budget)
 
 
@@ -49,7 +50,10 @@ def known(value: Any) -> Any:
 
 
 class Evaluator(ABC):
-    """`owned` holds the matrices that have one name only, and so may be changed in place."""
+    """Computes expressions from one set of variables.
+
+    `owned` holds the matrices that have one name only, and so may be changed in place.
+    """
 
     def __init__(self, host: Host, program: Program) -> None:
         self.host, self.program, self.budget = host, program, host.budget
@@ -70,6 +74,7 @@ class Evaluator(ABC):
         return self.origins[id(value)][1]() if id(value) in self.origins else []
 
     def value(self, node: Node) -> Any:
+        """What an expression evaluates to. An error gains the expression's line."""
         if node.kind == "number":  # these two are most of what a loop evaluates
             return node.value
         if node.kind == "name" and type(found := self.variables.get(node.value)) in (
@@ -94,6 +99,7 @@ class Evaluator(ABC):
         return results
 
     def subscripts(self, array: Matrix, arguments: Sequence[Node]) -> Subscripts:
+        """The values of the indices into `array`, in which `end` means its extent."""
         subscripts = []
         for node, end in zip(arguments, matrices.extents(array, len(arguments)), strict=True):
             self._ends.append(end)
@@ -104,6 +110,7 @@ class Evaluator(ABC):
         return subscripts
 
     def field_name(self, node: Node) -> str:
+        """The field that `s.name` or `s.(expression)` names."""
         if node.kind not in ("field", "named field"):
             raise UnsupportedError("arrays of structs and nested cell arrays are not read")
         name = node.value or self.value(node.parts[1])
@@ -124,8 +131,7 @@ class Evaluator(ABC):
                     raise MatlabError(f"there is no field {name[:40]}")
                 return known(struct[name])
             case "index" if parts[0].kind != "name" or not self._is_function(parts[0].value):
-                array = matrix(self.value(parts[0]))
-                return matrices.selected(array, self.subscripts(array, parts[1:]), budget)
+                return self._indexed(*parts)
             case "binary" if value in ("&&", "||"):
                 return np.array([[self._short_circuit(value, parts)]])
             case "binary":
@@ -142,19 +148,21 @@ class Evaluator(ABC):
                 return operators.unary(value, self.value(parts[0]), budget)
             case "range":
                 first, *step, last = (scalar(self.value(part)) for part in parts)
-                return operators.span(first, step[0] if step else 1.0, last, budget)
+                return operators.colon(first, step[0] if step else 1.0, last, budget)
             case "[" | "{":
                 return self._concatenation(parts, cells=node.kind == "{")
             case "content":
-                array = matrix(self.value(parts[0]))
-                chosen = matrices.selected(array, self.subscripts(array, parts[1:]), budget)
-                return matrices.content(chosen)
+                return matrices.content(self._indexed(*parts))
             case "handle":
                 budget.charge(len(self.variables), effort=5)
                 return Handle(value, dict(self.variables))
             case "unsupported":
                 raise UnsupportedError(f"{value} are not read")
         raise UnsupportedError("a lone colon can only index a matrix that exists")
+
+    def _indexed(self, whole: Node, *arguments: Node) -> Matrix:
+        array = matrix(self.value(whole))
+        return matrices.selected(array, self.subscripts(array, arguments), self.budget)
 
     def _short_circuit(self, symbol: str, sides: Sequence[Node]) -> bool:
         decide = all if symbol == "&&" else any

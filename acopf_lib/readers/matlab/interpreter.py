@@ -70,6 +70,7 @@ class Interpreter(Evaluator):
     def apply(
         self, function: Function, arguments: list[Any], count: int, captured: dict[str, Any]
     ) -> list[Any]:
+        """Call a function of this file with variables of its own, and return `count` results."""
         callee = Interpreter(self.host, self.program)
         callee.variables.update(captured)
         callee.enter(function, arguments, count)
@@ -120,12 +121,12 @@ class Interpreter(Evaluator):
     def _loop(self, loop: Node) -> str | None:
         head, body = loop.parts
         if loop.kind == "for":
-            turns = self._columns(loop.value, self._shared(matrix(self.value(head))))
+            iterations = self._columns(loop.value, self._shared(matrix(self.value(head))))
         else:
-            turns = iter(lambda: self._holds(head), False)
+            iterations = iter(lambda: self._holds(head), False)
         repeating, self.budget.repeating = self.budget.repeating, True
         try:
-            for _ in turns:
+            for _ in iterations:
                 self.budget.step(2 if loop.kind == "for" else loop.size + 2)
                 if (jump := self.run(body)) in ("break", "return"):
                     return None if jump == "break" else jump
@@ -173,9 +174,9 @@ class Interpreter(Evaluator):
         except UnsupportedError as error:
             self.budget.step(20)
             for target in targets:
-                self._give_up(target, UnsupportedError(error.cause, error.line or source.line))
+                self._mark_unknown(target, UnsupportedError(error.cause, error.line or source.line))
 
-    def _give_up(self, target: Node, reason: UnsupportedError) -> None:
+    def _mark_unknown(self, target: Node, reason: UnsupportedError) -> None:
         """Mark the whole variable or field that `target` is part of as unknown."""
         path = [target]
         while path[0].kind != "name":

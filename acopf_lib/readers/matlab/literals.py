@@ -33,6 +33,7 @@ class Literal:
     line: int
 
     def row_lines(self) -> list[int]:
+        """The line of the file on which each row stands, for messages."""
         lines = enumerate(self.body.split("\n"), self.line)
         return [number for number, line in lines for row in line.split(";") if row.strip()]
 

@@ -21,32 +21,38 @@ Subscripts = Sequence[Matrix | None]  # None is a lone colon
 
 
 def matrix(value: Any) -> Matrix:
+    """The value itself, once it is known to be an array and not text or a struct."""
     if not isinstance(value, np.ndarray):
         raise UnsupportedError("a matrix is needed here, not text or a struct")
     return value
 
 
 def numbers(value: Any) -> Floats:
+    """The value as floats, so that a mask counts as 0 and 1. A cell array is refused."""
     if matrix(value).dtype == object:
         raise UnsupportedError("numbers are needed here, not a cell array")
     return np.asarray(value, float)
 
 
 def is_number(value: Any) -> bool:
+    """Whether the value is a single float, which has quicker paths than a matrix."""
     return type(value) is np.ndarray and value.size == 1 and value.dtype.kind == "f"
 
 
 def is_cell(value: Any) -> bool:
+    """Whether the value is a cell array, which is held as an array of objects."""
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
 def shape_of(value: Any) -> tuple[int, ...]:
+    """MATLAB's `size`, in which text is one row and a struct is 1 by 1."""
     if isinstance(value, str):
         return min(len(value), 1), len(value)
     return (1, 1) if isinstance(value, dict) else matrix(value).shape
 
 
 def struct_of(value: Any) -> dict[str, Any]:
+    """The fields of a struct. An empty matrix may become one, so it has none."""
     if isinstance(value, dict):
         return value
     if isinstance(value, np.ndarray) and not value.size:
@@ -55,7 +61,7 @@ def struct_of(value: Any) -> dict[str, Any]:
 
 
 def cell(value: Any) -> Matrix:
-    """{value}"""
+    """MATLAB's `{value}`: a cell array that holds this one value."""
     if not isinstance(value, str | np.ndarray) or is_cell(value):
         raise UnsupportedError("a cell array may hold only text and numbers")
     cells = np.empty((1, 1), object)
@@ -64,7 +70,7 @@ def cell(value: Any) -> Matrix:
 
 
 def content(cells: Matrix) -> Any:
-    """cells{1}"""
+    """MATLAB's `cells{1}`: the value in a cell array of one cell."""
     if not is_cell(cells) or cells.size != 1:
         raise UnsupportedError("an index in braces must pick one cell of a cell array")
     value = cells[0, 0]
@@ -72,11 +78,13 @@ def content(cells: Matrix) -> Any:
 
 
 def joined_text(texts: Sequence[str], budget: Budget) -> str:
+    """The texts end to end, once the budget has allowed their length."""
     budget.charge(sum(map(len, texts)))
     return "".join(texts)
 
 
 def scalar(value: Any) -> float:
+    """The value as a Python float, if it is one number and not NaN."""
     if not (is_number(value) or numbers(value).size == 1) or math.isnan(value.item()):
         raise MatlabError("one number is needed here")
     return float(value.item())
@@ -113,7 +121,7 @@ def entry(array: Matrix, subscripts: Subscripts) -> tuple[int, int] | None:
 
 
 def selected(array: Matrix, subscripts: Subscripts, budget: Budget) -> Matrix:
-    """array(subscripts)"""
+    """MATLAB's `array(subscripts)`, in the shape that MATLAB gives it."""
     if at := entry(array, subscripts):
         return np.array(array[at], ndmin=2)
     places = _places(array, subscripts, budget, within=True)

@@ -38,12 +38,14 @@ _COSTLY: dict[str, Callable[[Floats, Floats], Matrix]] = {
 
 
 def logical(value: Any) -> Bools:
+    """The value as a mask, true where it is not 0. NaN is refused, as in MATLAB."""
     if matrix(value).dtype != bool and np.isnan(numbers(value)).any():
         raise MatlabError("NaN is neither true nor false")
     return np.asarray(value, bool)
 
 
 def unary(symbol: str, value: Any, budget: Budget) -> Matrix:
+    """A transpose, a logical not or a sign, applied to a matrix."""
     budget.charge(*matrix(value).shape)
     if symbol == "'":
         return matrix(value).T
@@ -53,6 +55,7 @@ def unary(symbol: str, value: Any, budget: Budget) -> Matrix:
 
 
 def binary(symbol: str, left: Any, right: Any, budget: Budget) -> Matrix:
+    """An operator or a function of two matrices, with MATLAB's rules for their sizes."""
     if symbol in _PLAIN and is_number(left) and is_number(right):  # most of what a loop does
         return np.array(_PLAIN[symbol](left[0, 0], right[0, 0]), ndmin=2)
     if symbol in ("==", "~=") and isinstance(left, str) and isinstance(right, str):
@@ -75,7 +78,7 @@ def binary(symbol: str, left: Any, right: Any, budget: Budget) -> Matrix:
     return real(result, np.isfinite(a) & np.isfinite(b), symbol) if "^" in symbol else result
 
 
-def span(first: float, step: float, last: float, budget: Budget) -> Matrix:
+def colon(first: float, step: float, last: float, budget: Budget) -> Matrix:
     """first:step:last, which reaches `last` in spite of rounding, as 0:0.1:0.3 does."""
     if not np.isfinite([first, step, last]).all():
         raise MatlabError("a range needs finite numbers")
@@ -90,7 +93,7 @@ def span(first: float, step: float, last: float, budget: Budget) -> Matrix:
 
 
 def real(result: Matrix, defined: Bools, name: str) -> Matrix:
-    """NumPy gives NaN where MATLAB gives a complex number."""
+    """Refuse a result that MATLAB would make complex, for which NumPy gives NaN."""
     if (np.isnan(result) & defined).any():
         raise UnsupportedError(f"the result of {name} is not a real number")
     return result

@@ -1,1 +1,1 @@
-"""The reader of MATPOWER and PYPOWER cases."""
+"""MATPOWER and PYPOWER cases, read and written back. Start at `files.py`, then `network.py`."""

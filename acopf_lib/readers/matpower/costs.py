@@ -5,10 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.grid.elements import Costs
-from acopf_lib.readers.matpower.format import (
-    COLUMNS,
-    CONSTANTS,
-)
+from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS
 from acopf_lib.readers.matpower.struct import Rows, table_of
 
 

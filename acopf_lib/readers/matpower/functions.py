@@ -13,7 +13,7 @@ from acopf_lib.readers.matlab.errors import MatlabError, UnsupportedError
 from acopf_lib.readers.matlab.expressions import Evaluator, known
 from acopf_lib.readers.matlab.matrices import Matrix, is_number, numbers
 from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS, INDEX_FUNCTIONS
-from acopf_lib.readers.matpower.network import lost_to_version_1
+from acopf_lib.readers.matpower.network import version_1_warnings
 from acopf_lib.readers.matpower.struct import Struct, is_version_1, version_2_table
 
 _TOGGLES = ("toggle_dcline", "toggle_reserves", "toggle_iflims", "toggle_softlims")
@@ -49,8 +49,9 @@ def call(name: str, arguments: list[Any], count: int, caller: Evaluator) -> list
 
 def as_version_2(fields: dict[str, Any], name: str, budget: Budget) -> dict[str, Any]:
     """A struct as `loadcase` returns it. `name` is what was loaded."""
-    for field in ("version", "baseMVA", "bus", "gen", "branch"):
-        if known(fields.get(field)) is None and field != "version":
+    known(fields.get("version"))
+    for field in ("baseMVA", "bus", "gen", "branch"):
+        if known(fields.get(field)) is None:
             raise MatlabError(f"loadcase finds no {field} in {name}")
     struct = Struct(name, fields, pypower=False)
     budget.step(20)
@@ -59,7 +60,7 @@ def as_version_2(fields: dict[str, Any], name: str, budget: Budget) -> dict[str,
             return fields | {"version": "2"}
         budget.charge(np.size(fields["gen"]) + np.size(fields["branch"]), effort=3)
         budget.step(100)
-        for loss in lost_to_version_1(struct):
+        for loss in version_1_warnings(struct):
             warnings.warn(f"{name}: {loss}", InputWarning, stacklevel=2)
         return (
             fields | {"version": "2"} | {t: version_2_table(struct, t) for t in ("gen", "branch")}

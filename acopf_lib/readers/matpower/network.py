@@ -24,7 +24,7 @@ from acopf_lib.readers.matpower.format import (
     UNMODELLED,
 )
 from acopf_lib.readers.matpower.struct import (
-    Numbering,
+    BusNumbering,
     Rows,
     Struct,
     is_empty,
@@ -34,7 +34,7 @@ from acopf_lib.readers.matpower.struct import (
     stated_version,
     table_of,
 )
-from acopf_lib.readers.matpower.tables import tables_of
+from acopf_lib.readers.matpower.tables import MatpowerTables
 
 _NO_RATING_MVA = 1e10
 
@@ -46,26 +46,26 @@ def case_from_struct(
     _require_case(struct)
     with np.errstate(all="ignore"):
         every_bus = table_of(struct, "bus")
-        numbering = Numbering(every_bus)
+        numbering = BusNumbering(every_bus)
         every_branch = table_of(struct, "branch")
         branch = numbering.in_service(every_branch, "BR_STATUS", "F_BUS", "T_BUS")
         gen = numbering.in_service(table_of(struct, "gen"), "GEN_STATUS", "GEN_BUS")
         dc = numbering.in_service(table_of(struct, "dcline"), "BR_STATUS", "F_BUS", "T_BUS")
         parts: dict[str, Any] = {
             "base_mva": _base_mva(struct),
-            "buses": _buses(every_bus.where(numbering.live)),
+            "buses": _buses(every_bus.where(numbering.not_isolated)),
             "branches": _branches(branch, numbering, current_limits),
             "generators": _generators(gen, numbering, constant_power_factor),
             "dc_lines": _dc_lines(dc, numbering),
-            "origin": Origin(struct.files, tables_of(struct)),
+            "origin": Origin(struct.files, MatpowerTables.of(struct)),
             "idle_branches": tuple((np.delete(every_branch.rows, branch.rows) + 1).tolist()),
         }
         try:
             case = Case(name=struct.name, **parts)
         except InputError as error:
-            raise _located(error, every_bus) from None
-    for surprise in _surprises(gen, constant_power_factor):
-        warnings.warn(f"{struct.name}: {surprise}", InputWarning, stacklevel=3)
+            raise _with_line_number(error, every_bus) from None
+    for caveat in _caveats(gen, constant_power_factor):
+        warnings.warn(f"{struct.name}: {caveat}", InputWarning, stacklevel=3)
     return case
 
 
@@ -115,7 +115,7 @@ def _buses(bus: Rows) -> Buses:
     )
 
 
-def _branches(branch: Rows, numbering: Numbering, current_limits: bool) -> Branches:
+def _branches(branch: Rows, numbering: BusNumbering, current_limits: bool) -> Branches:
     limit, (low, high) = ratings(branch), angle_limits(branch)
     unlimited = np.full(len(branch), np.inf)
     if branch.width == COLUMNS["branch"].index("ANGMAX"):
@@ -154,7 +154,7 @@ def angle_limits(branch: Rows) -> tuple[Floats, Floats]:
     )
 
 
-def _generators(gen: Rows, numbering: Numbering, constant_power_factor: bool) -> Generators:
+def _generators(gen: Rows, numbering: BusNumbering, constant_power_factor: bool) -> Generators:
     gen.refuse(
         _cut_by_capability_curve(gen), "its capability curve (PC1 to QC2MAX) is not modelled"
     )
@@ -199,7 +199,7 @@ def _q_per_p(gen: Rows) -> Floats:
     return np.where(loads, ratio, np.nan)
 
 
-def _surprises(gen: Rows, constant_power_factor: bool) -> Iterator[str]:
+def _caveats(gen: Rows, constant_power_factor: bool) -> Iterator[str]:
     """What is read otherwise than the file's author may expect."""
     if not constant_power_factor and len(loads := gen.where(_reactive_loads(gen))):
         others = f" and {len(loads) - 1} more" if len(loads) > 1 else ""
@@ -208,13 +208,13 @@ def _surprises(gen: Rows, constant_power_factor: bool) -> Iterator[str]:
             " MATPOWER holds their power factor constant, as the option constant_power_factor does"
         )
     if is_version_1(gen.struct):
-        yield from lost_to_version_1(gen.struct)
+        yield from version_1_warnings(gen.struct)
     for field, meaning in EXTENSIONS.items():
         if not is_empty(gen.struct.fields.get(field)):
             yield f"field {field} holds {meaning}, which are left out, as in plain runopf"
 
 
-def lost_to_version_1(struct: Struct) -> Iterator[str]:
+def version_1_warnings(struct: Struct) -> Iterator[str]:
     """A warning, if a case of version 1 has columns that may be meant as those of version 2."""
     stated, branch = stated_version(struct), numbers(struct, "branch")
     widths = numbers(struct, "gen").shape[1], branch.shape[1]
@@ -235,20 +235,20 @@ def lost_to_version_1(struct: Struct) -> Iterator[str]:
         )
 
 
-def sent_limit(dc: Rows, column: str) -> Floats:
+def sending_end_limit(dc: Rows, column: str) -> Floats:
     """A limit on the power that leaves. In MATPOWER a negative one applies at the to end."""
     limit = dc[column]
     return np.where(limit < 0, (limit + dc["LOSS0"]) / (1 - dc["LOSS1"]), limit)
 
 
-def _dc_lines(dc: Rows, numbering: Numbering) -> DcLines:
+def _dc_lines(dc: Rows, numbering: BusNumbering) -> DcLines:
     dc.refuse(dc["LOSS1"] >= 1, "LOSS1 is {}, so it loses all that it carries", dc["LOSS1"])
     return DcLines(
         id=dc.rows + 1,
         from_bus=numbering.position(dc, "F_BUS"),
         to_bus=numbering.position(dc, "T_BUS"),
-        pmin_mw=sent_limit(dc, "PMIN"),
-        pmax_mw=sent_limit(dc, "PMAX"),
+        pmin_mw=sending_end_limit(dc, "PMIN"),
+        pmax_mw=sending_end_limit(dc, "PMAX"),
         qmin_from_mvar=dc["QMINF"],
         qmax_from_mvar=dc["QMAXF"],
         qmin_to_mvar=dc["QMINT"],
@@ -265,7 +265,7 @@ def _start(values: Floats, flat: float) -> Floats:
     return np.where(np.isfinite(values), values, flat)
 
 
-def _located(error: InputError, bus: Rows) -> InputError:
+def _with_line_number(error: InputError, bus: Rows) -> InputError:
     """A fault that the Case found in an element, with the element's place in the file."""
     struct, tables = bus.struct, {noun: table for table, noun in NOUNS.items()}
     fault = str(error).removeprefix(f"{struct.name}: ")

@@ -47,6 +47,7 @@ class Session(Host):
         return fields, interpreter
 
     def call(self, name: str, arguments: list[Any], count: int, caller: Evaluator) -> list[Any]:
+        """Look for a function in MATPOWER, then in MATLAB, then among the files."""
         if name in functions.NAMES:
             return functions.call(name, arguments, count, caller)
         match name, arguments:

@@ -11,12 +11,12 @@ import numpy as np
 
 from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.base.errors import InputError
-from acopf_lib.base.files import PathLike
+from acopf_lib.base.files import PathLike, first_bytes
 from acopf_lib.grid.case import Case
-from acopf_lib.readers.matpower.changes import TableRows, current_tables, put
 from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS
 from acopf_lib.readers.matpower.struct import Rows
 from acopf_lib.readers.matpower.tables import MatpowerTables
+from acopf_lib.readers.matpower.updated_tables import TableRows, current_tables, put
 
 _MARK = "%SOLVED  A case with an AC dispatch, written by acopf_lib."
 _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff]")
@@ -30,11 +30,8 @@ def is_matpower(case: Case) -> bool:
 
 def is_solved_file(path: PathLike) -> bool:
     """Whether a file holds text from `solved_text`."""
-    if not Path(path).is_file():
-        return False
     try:
-        with Path(path).open("rb") as file:
-            return _MARK.encode() in file.read(200).splitlines()
+        return Path(path).is_file() and _MARK.encode() in first_bytes(Path(path))[:200].splitlines()
     except OSError:
         return False
 

@@ -38,9 +38,11 @@ class Struct:
     files: tuple[Path, ...] = ()
 
     def error(self, cause: str) -> InputError:
+        """An InputError that begins with the case's name."""
         return InputError(f"{self.name}: {cause}")
 
     def row_error(self, table: str, row: int, cause: str) -> InputError:
+        """An InputError for a table's row, counted from 0, with its line where that is known."""
         line = self.line_of(table, row)
         return self.error(
             f"{f'line {line}: ' if line else ''}{NOUNS[table]} row {row + 1}: {cause}"
@@ -66,12 +68,15 @@ class Rows:
 
     @property
     def width(self) -> int:
+        """The number of columns that the file gave this table."""
         return int(self.values.shape[1])
 
     def at(self, rows: Ints) -> Rows:
+        """Other rows of the same table, counted from 0 in the whole of it."""
         return Rows(self.struct, self.table, self.values, rows)
 
     def where(self, chosen: Bools) -> Rows:
+        """Those of these rows for which `chosen` is true."""
         return self.at(self.rows[chosen])
 
     def refuse(self, bad: Bools, cause: str, shown: Floats | None = None) -> None:
@@ -83,6 +88,7 @@ class Rows:
 
 
 def table_of(struct: Struct, table: str) -> Rows:
+    """All the rows of a table, once it is known to have the columns that it needs."""
     values, fewest = numbers(struct, table), FEWEST_COLUMNS[table]
     if not values.size:
         values = np.empty((0, fewest))
@@ -97,6 +103,7 @@ def table_of(struct: Struct, table: str) -> Rows:
 
 
 def numbers(struct: Struct, field: str) -> Floats:
+    """A field as a matrix of floats, which is empty if the field is missing."""
     value = struct.fields.get(field)
     value = [] if value is None else value
     try:
@@ -109,6 +116,7 @@ def numbers(struct: Struct, field: str) -> Floats:
 
 
 def is_empty(value: Any) -> bool:
+    """Whether a field is missing, or is an array, list, dict or text with nothing in it."""
     if hasattr(value, "shape"):
         return 0 in value.shape
     return value is None or (isinstance(value, Mapping | list | tuple | str) and not value)
@@ -123,6 +131,7 @@ def is_version_1(struct: Struct) -> bool:
 
 
 def stated_version(struct: Struct) -> str | None:
+    """The version of the format that the case states, '1' or '2', or None if it states none."""
     version = struct.fields.get("version")
     if is_empty(version):
         return None
@@ -142,7 +151,7 @@ def version_2_table(struct: Struct, table: str) -> Floats:
     return np.hstack([values, np.tile(padding, (len(values), 1))])
 
 
-class Numbering:
+class BusNumbering:
     """Finds buses by their numbers."""
 
     def __init__(self, bus: Rows) -> None:
@@ -154,7 +163,7 @@ class Numbering:
         bus.refuse(~np.isin(kind, (1, 2, 3, 4)), "its type is {}, not 1, 2, 3 or 4", kind)
         self._numbers, self._rows = np.unique(number, return_index=True)
         bus.refuse(~np.isin(bus.rows, self._rows), "bus number {} is repeated", number)
-        self.live: Bools = kind != CONSTANTS["NONE"]
+        self.not_isolated: Bools = kind != CONSTANTS["NONE"]
 
     def in_service(self, rows: Rows, status: str, *ends: str) -> Rows:
         """The rows that are switched on and touch no isolated bus."""
@@ -164,11 +173,11 @@ class Numbering:
             rows.refuse(~np.isin(rows[status], (0, 1)), cause, rows[status])
         # MATPOWER takes a branch of negative status as on, but not a generator or a DC line.
         rows = rows.where(rows[status] != 0 if rows.table == "branch" else rows[status] > 0)
-        return rows.where(np.all([self.live[self._row(rows, end)] for end in ends], axis=0))
+        return rows.where(np.all([self.not_isolated[self._row(rows, end)] for end in ends], axis=0))
 
     def position(self, rows: Rows, column: str) -> Ints:
         """Where the buses that a column names stand among the buses in service."""
-        return np.asarray(np.cumsum(self.live)[self._row(rows, column)] - 1)
+        return np.asarray(np.cumsum(self.not_isolated)[self._row(rows, column)] - 1)
 
     def _row(self, rows: Rows, column: str) -> Ints:
         number = rows[column]
@@ -181,13 +190,13 @@ def labels_of(rows: Rows, **fields: str) -> Labels:
     """The fields that hold one text for each row of a table, under the given keys."""
     labels = {}
     for key, field in fields.items():
-        texts = texts_of(rows.struct.fields.get(field), len(rows.values))
+        texts = _texts(rows.struct.fields.get(field), len(rows.values))
         if texts and len(texts) == len(rows.values):
             labels[key] = np.array([text.strip() for text in texts], object)[rows.rows]
     return labels
 
 
-def texts_of(cells: Any, count: int) -> list[str]:
+def _texts(cells: Any, count: int) -> list[str]:
     if not isinstance(cells, list | tuple | np.ndarray) or is_empty(cells):
         return []
     if isinstance(cells, np.ndarray):  # a row of names, or a table whose first column has them

@@ -21,15 +21,15 @@ class MatpowerTables:
 
     fields: dict[str, Any]
 
-
-def tables_of(struct: Struct) -> MatpowerTables:
-    """Every table, and those other fields that are plain data and no solver's results."""
-    apart = {"version", "baseMVA", "userfcn", *COLUMNS, *RESULT_FIELDS}
-    others = {name: value for name, value in struct.fields.items() if name not in apart}
-    # Without DC lines their costs are never read, so they need not be a table.
-    names = [*COLUMNS][: -1 if is_empty(struct.fields.get("dcline")) else None]
-    tables = {name: version_2_table(struct, name) for name in names}
-    return MatpowerTables(tables | (_plain(others, _MAX_NESTING) or {}))
+    @classmethod
+    def of(cls, struct: Struct) -> MatpowerTables:
+        """Every table, and those other fields that are plain data and no solver's results."""
+        apart = {"version", "baseMVA", "userfcn", *COLUMNS, *RESULT_FIELDS}
+        others = {name: value for name, value in struct.fields.items() if name not in apart}
+        # Without DC lines their costs are never read, so they need not be a table.
+        names = [*COLUMNS][: -1 if is_empty(struct.fields.get("dcline")) else None]
+        tables = {name: version_2_table(struct, name) for name in names}
+        return cls(tables | (_plain(others, _MAX_NESTING) or {}))
 
 
 def _plain(value: Any, depth: int) -> Any:

@@ -1,1 +1,1 @@
-"""The reader of pandapower nets. Start at `net.py`."""
+"""pandapower nets, read and written back. Start at `net.py`."""

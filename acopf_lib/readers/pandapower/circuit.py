@@ -18,10 +18,10 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from acopf_lib.base.arrays import Bools, Complexes, Floats
 from acopf_lib.grid.elements import Branches
-from acopf_lib.readers.pandapower.saved_tables import empty_net
+from acopf_lib.readers.pandapower.file_tables import empty_net
 from acopf_lib.readers.pandapower.tables import Elements, stacked
 
-_BUS_COLUMNS = {
+BUS_COLUMNS = {
     "line": ["from_bus", "to_bus"],
     "trafo": ["hv_bus", "lv_bus"],
     "trafo3w": ["hv_bus", "mv_bus", "lv_bus"],
@@ -58,6 +58,7 @@ class Circuit:
 
 
 def circuit_of(bus: Elements) -> Circuit:
+    """The branches and shunts of the net that has this bus table, by pandapower's `to_ppc`."""
     switch = bus.table("switch")
     resistive = (switch.cells("et") == "b").to_numpy() & (switch.number("z_ohm", 0) > 0)
     with warnings.catch_warnings(action="ignore"):  # what is not finite is refused by element later
@@ -86,14 +87,14 @@ def _passive_net(bus: Elements, resistive: Bools) -> Any:
     net = empty_net()
     net.update(sn_mva=bus.net.sn_mva, f_hz=bus.net.f_hz)
     for kind, frame in bus.net.items():
-        if isinstance(frame, pd.DataFrame) and (kind in _BUS_COLUMNS or "characteristic" in kind):
+        if isinstance(frame, pd.DataFrame) and (kind in BUS_COLUMNS or "characteristic" in kind):
             net[kind] = frame.copy()
     vn_kv = bus.number("vn_kv")
     bus.refuse(~(vn_kv > 0) & bus.in_service, "vn_kv is not positive")
     net["bus"] = pd.DataFrame({"vn_kv": vn_kv, "in_service": True})
     source = {"vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True}
     net["ext_grid"] = pd.DataFrame({"bus": np.arange(len(bus)), **source})
-    for kind, columns in _BUS_COLUMNS.items():
+    for kind, columns in BUS_COLUMNS.items():
         table = bus.table(kind)
         ends = {column: table.rows_in("bus", column) for column in columns}
         net[kind] = net[kind].assign(in_service=True, **ends, **_numbers(table), **_flags(table))

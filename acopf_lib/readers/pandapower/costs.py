@@ -29,12 +29,16 @@ def costs_of(table: Elements, dispatched: Bools, power: str) -> Costs:
     """The cost of each element's 'p' or 'q', in its own sign. Only dispatched elements pay."""
     poly, pwl = table.table("poly_cost"), table.table("pwl_cost")
     values = np.array([poly.number(column, np.nan) for column in _COEFFICIENTS[power]])
-    polynomial, rows = _owners(poly, table, dispatched, np.count_nonzero(values, axis=0) > 0)
+    polynomial, rows = _priced_elements(
+        poly, table, dispatched, np.count_nonzero(values, axis=0) > 0
+    )
     poly.refuse(polynomial & ~np.isfinite(values).all(axis=0), "a coefficient is not finite")
     coefficients = np.zeros((3, len(table)))
     coefficients[:, rows] = values[:, polynomial]
 
-    curved, rows = _owners(pwl, table, dispatched, (pwl.cells("power_type") == power).to_numpy())
+    curved, rows = _priced_elements(
+        pwl, table, dispatched, (pwl.cells("power_type") == power).to_numpy()
+    )
     curves = [_corners(pwl, int(k)) for k in np.flatnonzero(curved)]
     points = np.full((len(table), max(map(len, curves), default=0), 2), np.nan)
     for row, curve in zip(rows, curves, strict=True):
@@ -54,14 +58,16 @@ def costs_of(table: Elements, dispatched: Bools, power: str) -> Costs:
     return costs
 
 
-def mirrored(costs: Costs) -> Costs:
+def with_opposite_sign(costs: Costs) -> Costs:
     """The same costs, of the power counted the other way."""
     points = costs.points * [-1, 1]
     rising = np.argsort(points[:, :, :1], axis=1)  # the padding stays last
     return costs.replace(linear=-costs.linear, points=np.take_along_axis(points, rising, axis=1))
 
 
-def _owners(costs: Elements, table: Elements, dispatched: Bools, used: Bools) -> tuple[Bools, Ints]:
+def _priced_elements(
+    costs: Elements, table: Elements, dispatched: Bools, used: Bools
+) -> tuple[Bools, Ints]:
     """The rows of `costs` that price a dispatched element of `table`, and those elements."""
     used = used & (costs.cells("et") == table.kind).to_numpy()
     rows = costs.rows_in(table.kind, "element", where=False)

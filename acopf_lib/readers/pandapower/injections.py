@@ -9,7 +9,7 @@ import numpy as np
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Costs, DcLines, Generators
-from acopf_lib.readers.pandapower.costs import costs_of, has_costs, mirrored
+from acopf_lib.readers.pandapower.costs import costs_of, has_costs, with_opposite_sign
 from acopf_lib.readers.pandapower.saved import VOLTAGE_SHARES, NetLoads
 from acopf_lib.readers.pandapower.tables import Elements, stacked
 from acopf_lib.readers.pandapower.topology import Topology
@@ -36,16 +36,20 @@ def net_loads(bus: Elements, topology: Topology, total: Complexes) -> NetLoads:
     """Each load's part in the `total` at its bus."""
     load = bus.table("load")
     at, used = topology.locate(load)
-    free, scaling = load.flag("controllable", default=False), load.number("scaling")
+    free = load.flag("controllable", default=False)
     return NetLoads(
         index=load.index,
         bus=topology.buses.id[at],
         fixed=used & ~free,
         controllable=used & free,
-        scaling=scaling,
-        drawn=np.asarray((load.number("p_mw") + 1j * load.number("q_mvar")) * scaling),
+        scaling=load.number("scaling"),
+        drawn=_scaled_power(load),
         bus_total=total[at],
     )
+
+
+def _scaled_power(load: Elements) -> Complexes:
+    return np.asarray((load.number("p_mw") + 1j * load.number("q_mvar")) * load.number("scaling"))
 
 
 def _drawn(table: Elements, used: Bools) -> Complexes:
@@ -58,7 +62,7 @@ def _drawn(table: Elements, used: Bools) -> Complexes:
     if table.kind == "load":
         varies = np.any([number(column, 0) != 0 for column in VOLTAGE_SHARES], axis=0)
         table.warn(used & varies, "taken as constant power at any voltage, as in runopp")
-        return np.asarray((number("p_mw") + 1j * number("q_mvar")) * number("scaling"))
+        return _scaled_power(table)
     table.warn(used, "its phases are summed, as in runpp; runopp leaves it out")
     power = np.sum([number(f"p_{k}_mw") + 1j * number(f"q_{k}_mvar") for k in "abc"], axis=0)
     return np.asarray(power * number("scaling") * (-1 if table.kind.endswith("sgen") else 1))
@@ -86,14 +90,19 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
         at = topology.place[len(table.table("bus")) + np.arange(len(table))]
     free = table.flag("controllable", default=kind == "gen")
     if kind == "sgen":
-        free &= ~_cast_to_controllable(table, used & free)
+        free &= ~_controllable_by_accident(table, used & free)
     counted = free if kind == "load" else every
     dispatched = used & (free if kind in ("sgen", "storage", "load") else every)
     table.refuse(used & _has_curve(table), "a reactive capability curve is not modelled")
     p, q = _ranges(table, used & ~free, free)
     p_cost, q_cost = (costs_of(table, dispatched, power) for power in "pq")
     if kind in ("load", "storage"):
-        p, q, p_cost, q_cost = -p[::-1], -q[::-1], mirrored(p_cost), mirrored(q_cost)
+        p, q, p_cost, q_cost = (
+            -p[::-1],
+            -q[::-1],
+            with_opposite_sign(p_cost),
+            with_opposite_sign(q_cost),
+        )
     if not has_costs(table):
         p_cost = Costs(linear=dispatched.astype(float))
     columns = {"bus": at, "pmin_mw": p[0], "pmax_mw": p[1], "qmin_mvar": q[0], "qmax_mvar": q[1]}
@@ -113,7 +122,7 @@ def _has_curve(table: Elements) -> Bools:
     return np.asarray(points & table.flag("reactive_capability_curve", default=False))
 
 
-def _cast_to_controllable(sgen: Elements, free: Bools) -> Bools:
+def _controllable_by_accident(sgen: Elements, free: Bools) -> Bools:
     """The same cast makes every sgen of a SimBench grid an endless source, which nobody means.
 
     It shows in a curve's flag with no curve. A limit or a cost shows that the user meant it.
@@ -150,7 +159,7 @@ def _ranges(table: Elements, fixed: Bools, free: Bools) -> tuple[Floats, Floats]
     return np.where(free, p_range, p * scaling), np.where(free, q_range, q * scaling)
 
 
-def _beyond_reach(case: Case, start: Ints, end: Ints) -> float:
+def _assumed_flow_limit(case: Case, start: Ints, end: Ints) -> float:
     """A finite flow for the verifier: ten times what the weaker end of any of the lines can pass.
 
     Sources with no limit at both ends pass anything, and then the whole grid sets the size.
@@ -176,7 +185,7 @@ def dc_lines(bus: Elements, topology: Topology, case: Case) -> DcLines:
     loss = table.number("loss_percent") / 100
     fixed, most = table.number("loss_mw"), table.limits("p_mw")[1]
     if (unlimited := used & np.isinf(most)).any():
-        far = _beyond_reach(case, start[unlimited], end[unlimited])
+        far = _assumed_flow_limit(case, start[unlimited], end[unlimited])
         table.warn(unlimited, f"it has no max_p_mw, so a bound is for flows up to {far:g} MW")
         most[unlimited] = far
     table.warn(used & (table.number("p_mw") == 0), "p_mw is 0, so as in runopp it runs backwards")

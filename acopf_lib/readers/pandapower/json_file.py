@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from acopf_lib.base.errors import InputError
-from acopf_lib.readers.pandapower.saved_tables import checked_settings, net_of, table_names, typed
+from acopf_lib.readers.pandapower.file_tables import checked_settings, net_of, table_names, typed
 
 _SETTINGS = ["sn_mva", "sn_kva", "f_hz", "version", "format_version", "name"]
 

@@ -25,7 +25,7 @@ def solved_net(case: Case, voltage: Complexes, controls: Floats) -> Any:
     if not isinstance(saved := case.origin.tables, SavedNet):
         raise InputError(f"{case.name}: it was not read from a pandapower net")
     pp = optional("pandapower", "a solved net")
-    from acopf_lib.readers.pandapower.saved_tables import empty_net
+    from acopf_lib.readers.pandapower.file_tables import empty_net
 
     net = empty_net()
     net.update(saved.opened(), user_pf_options={}, converged=False, OPF_converged=False)

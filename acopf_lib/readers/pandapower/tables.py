@@ -35,6 +35,7 @@ class Elements:
 
     @property
     def frame(self) -> Any:
+        """The net's own DataFrame, which must not be changed."""
         return self.net[self.kind] if self.kind in self.net else pd.DataFrame()
 
     def __len__(self) -> int:
@@ -46,13 +47,16 @@ class Elements:
 
     @property
     def index(self) -> Ints:
+        """The number by which the user knows each element."""
         return np.asarray(self.frame.index, np.int64)
 
     @property
     def in_service(self) -> Bools:
+        """Each element's own flag, whatever the state of its buses."""
         return self.flag("in_service")
 
     def cells(self, column: str, required: bool = True) -> Any:
+        """A column as it stands, unchecked. One that is absent and not `required` is all NaN."""
         if column in self.frame:
             return self.frame[column]
         if required and len(self):
@@ -78,6 +82,7 @@ class Elements:
         return np.where(low <= -NO_LIMIT, -np.inf, low), np.where(high >= NO_LIMIT, np.inf, high)
 
     def flag(self, column: str, default: bool | None = None) -> Bools:
+        """A column of true and false. Without a default, each element must have a value."""
         cells = self.cells(column, required=default is None)
         if cells.dtype == bool:
             return np.array(cells)
@@ -101,10 +106,12 @@ class Elements:
         return {"element": kinds, "index": self.index, "name": np.array(names, str), **buses}
 
     def refuse(self, bad: Bools, cause: str) -> None:
+        """Raise an InputError that names the first element for which `bad` is true."""
         if bad.any():
             raise InputError(f"{self._first(bad)}: {cause}")
 
     def warn(self, odd: Bools, meaning: str) -> None:
+        """Give one warning that names the first element that is `odd`, and counts the rest."""
         if count := np.count_nonzero(odd):
             others = f" and {count - 1} more" if count > 1 else ""
             warn(f"{self._first(odd)}{others}: {meaning}")
@@ -114,7 +121,8 @@ class Elements:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=1)  # one origin, so that a repeat is shown once
+    """Give an InputWarning, always from this line, so that a repeat is shown once."""
+    warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def stacked(parts: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:

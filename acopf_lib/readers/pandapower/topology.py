@@ -12,14 +12,10 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.base.graphs import components
 from acopf_lib.grid.checks import describe
 from acopf_lib.grid.elements import Branches, Buses
-from acopf_lib.readers.pandapower.circuit import Circuit
+from acopf_lib.readers.pandapower.circuit import BUS_COLUMNS, Circuit
 from acopf_lib.readers.pandapower.tables import Elements
 
-_SWITCHED = {
-    "l": ("line", ["from_bus", "to_bus"]),
-    "t": ("trafo", ["hv_bus", "lv_bus"]),
-    "t3": ("trafo3w", ["hv_bus", "mv_bus", "lv_bus"]),
-}
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}  # by a switch's `et`
 
 
 @dataclass(frozen=True)
@@ -45,23 +41,24 @@ class Topology:
 
 
 def topology_of(bus: Elements, circuit: Circuit) -> Topology:
+    """Fuse the buses that closed switches join, and drop what no slack bus supplies."""
     inner = len(circuit.shunt) - len(bus)
-    ends, loose = _with_loose_ends(bus, circuit)
+    ends, opened = _with_open_end_nodes(bus, circuit)
     nodes = [""] * len(bus) + [f"the source of xward {k}" for k in bus.table("xward").index]
-    nodes += [f"the star point of trafo3w {k}" for k in bus.table("trafo3w").index] + loose
-    live = np.r_[bus.in_service, np.ones(inner + len(loose), bool)]
-    closed = circuit.closed & live[ends].all(axis=0)
-    ties, slacks = _ties(bus), _slacks(bus)
-    links = np.c_[ties, ends[:, closed]]
-    island = components(links[0], links[1], len(live))
+    nodes += [f"the star point of trafo3w {k}" for k in bus.table("trafo3w").index] + opened
+    in_service = np.r_[bus.in_service, np.ones(inner + len(opened), bool)]
+    closed = circuit.closed & in_service[ends].all(axis=0)
+    couplers, slacks = _coupled_buses(bus), _slacks(bus)
+    links = np.c_[couplers, ends[:, closed]]
+    island = components(links[0], links[1], len(in_service))
     supplied = np.isin(island, island[slacks])
 
-    group = components(ties[0], ties[1], len(live))
+    group = components(couplers[0], couplers[1], len(in_service))
     head = np.unique(group, return_index=True)[1][group]  # the first node stands for its group
-    kept = supplied & (head == np.arange(len(live)))
+    kept = supplied & (head == np.arange(len(in_service)))
     place = np.where(supplied, np.cumsum(kept)[head] - 1, -1)
-    ids = np.r_[bus.index, bus.index.max() + 1 + np.arange(len(live) - len(bus))]
-    shunt = np.zeros(len(live), complex)
+    ids = np.r_[bus.index, bus.index.max() + 1 + np.arange(len(in_service) - len(bus))]
+    shunt = np.zeros(len(in_service), complex)
     np.add.at(shunt, head[: len(circuit.shunt)], circuit.shunt)
     buses = Buses(
         id=ids,
@@ -69,9 +66,9 @@ def topology_of(bus: Elements, circuit: Circuit) -> Topology:
         vmax=np.full(len(ids), np.inf),
         shunt_mw=shunt.real,
         shunt_mvar=shunt.imag,
-        reference=np.isin(np.arange(len(live)), head[slacks]),
-        internal=np.arange(len(live)) >= len(bus),
-        labels={"name": np.r_[bus.labels()["name"], np.full(len(live) - len(bus), "")]},
+        reference=np.isin(np.arange(len(in_service)), head[slacks]),
+        internal=np.arange(len(in_service)) >= len(bus),
+        labels={"name": np.r_[bus.labels()["name"], np.full(len(in_service) - len(bus), "")]},
     )
     branches, own = circuit.branches, np.array([*bus.index.tolist(), *[None] * inner])
     labels = {**branches.labels, "from_bus": own[branches.from_bus], "to_bus": own[branches.to_bus]}
@@ -92,29 +89,30 @@ def topology_of(bus: Elements, circuit: Circuit) -> Topology:
     )
 
 
-def _with_loose_ends(bus: Elements, circuit: Circuit) -> tuple[Ints, list[str]]:
+def _with_open_end_nodes(bus: Elements, circuit: Circuit) -> tuple[Ints, list[str]]:
     """The nodes at both ends of each branch, and the names of the new ones.
 
     A branch behind an open switch, and a line to a bus out of service, is still charged from its
-    other end, so the loose end becomes a node of its own.
+    other end, so the open end becomes a node of its own.
     """
     branches = circuit.branches
     ends = np.array([branches.from_bus, branches.to_bus])
     dead = np.isin(ends, np.flatnonzero(~bus.in_service)) & (branches.labels["element"] == "line")
-    loose = dead | _open_ends(bus.table("switch"), branches)
-    ends[loose] = len(circuit.shunt) + np.arange(np.count_nonzero(loose))
-    return ends, [f"the open end of {describe(branches, k)}" for k in np.nonzero(loose)[1].tolist()]
+    opened = dead | _open_ends(bus.table("switch"), branches)
+    ends[opened] = len(circuit.shunt) + np.arange(np.count_nonzero(opened))
+    rows = np.nonzero(opened)[1].tolist()
+    return ends, [f"the open end of {describe(branches, k)}" for k in rows]
 
 
 def _open_ends(switch: Elements, branches: Branches) -> Bools:
     opened = np.zeros((2, len(branches)), bool)
     kinds, at = switch.cells("et").to_numpy(), switch.rows_in("bus", "bus")
     switch.refuse(~switch.cells("et").isin(["b", *_SWITCHED]).to_numpy(), "its et is not known")
-    for code, (kind, columns) in _SWITCHED.items():
+    for code, kind in _SWITCHED.items():
         if not (chosen := (kinds == code) & ~switch.flag("closed")).any():
             continue
         table, rows = switch.table(kind), switch.rows_in(kind, "element", chosen)
-        touches = np.array([table.rows_in("bus", column)[rows] == at for column in columns])
+        touches = np.array([table.rows_in("bus", end)[rows] == at for end in BUS_COLUMNS[kind]])
         switch.refuse(chosen & ~touches.any(axis=0), f"its bus is at no end of its {kind}")
         side = touches.argmax(axis=0)[chosen]
         winding = side * len(table) if kind == "trafo3w" else 0  # all hv, then mv, then lv
@@ -123,7 +121,7 @@ def _open_ends(switch: Elements, branches: Branches) -> Bools:
     return opened
 
 
-def _ties(bus: Elements) -> Ints:
+def _coupled_buses(bus: Elements) -> Ints:
     """The pairs of buses in service that a closed switch without impedance joins."""
     switch = bus.table("switch")
     ideal = (switch.cells("et") == "b").to_numpy() & (switch.number("z_ohm", 0) <= 0)

@@ -15,15 +15,15 @@ from acopf_lib.readers.pandapower.tables import Elements
 from acopf_lib.readers.pandapower.topology import Topology
 
 
-class _Limit:
-    """The tightest of the lower or upper limits that were offered for each bus."""
+class _TightestLimit:
+    """The tightest of the lower or upper limits that were given for each bus."""
 
     def __init__(self, count: int, upper: bool) -> None:
         self.sign = 1 if upper else -1
         self.value = np.full(count, np.inf if upper else 0.0)
         self.source = np.full(count, "", object)
 
-    def offer(self, at: Ints, values: Floats, sources: Any, used: Bools) -> None:
+    def tighten(self, at: Ints, values: Floats, sources: Any, used: Bools) -> None:
         rows = np.flatnonzero(used & (self.sign * values < self.sign * self.value[at]))
         rows = rows[np.argsort(self.sign * values[rows], kind="stable")]
         rows = rows[np.unique(at[rows], return_index=True)[1]]
@@ -34,16 +34,16 @@ def with_voltages(bus: Elements, topology: Topology) -> Buses:
     """Generators narrow their bus's limits. One that is not controllable replaces them."""
     buses, gen = topology.buses, bus.table("gen")
     own = topology.place[: len(bus)]
-    low, high = _Limit(len(buses), upper=False), _Limit(len(buses), upper=True)
+    low, high = _TightestLimit(len(buses), upper=False), _TightestLimit(len(buses), upper=True)
     for table, (at, used) in [(bus, (own, own >= 0)), (gen, topology.locate(gen))]:
         vmin, vmax = table.limits("vm_pu")
         vmax[vmax == ASSUMED_VMAX] = np.inf  # pandapower writes this where no limit was given
-        low.offer(at, vmin, _entries(table, "min_vm_pu"), used)
-        high.offer(at, vmax, _entries(table, "max_vm_pu"), used)
+        low.tighten(at, vmin, _entries(table, "min_vm_pu"), used)
+        high.tighten(at, vmax, _entries(table, "max_vm_pu"), used)
         if table is bus:
             differs = (np.maximum(vmin, 0) != low.value[at]) | (vmax != high.value[at])
             bus.warn(used & differs, "it shares the voltage limits of the buses switched to it")
-    held, holder = _held(bus, topology)
+    held, holder = _set_points(bus, topology)
     for limit in (low, high):
         limit.value = np.where(np.isnan(held), limit.value, held)
         limit.source = np.where(np.isnan(held), limit.source, holder)
@@ -56,7 +56,7 @@ def with_voltages(bus: Elements, topology: Topology) -> Buses:
     loops, most = topology.shorted, topology.shorted_vmax
     names = zip(loops.labels["element"], loops.labels["index"], strict=True)
     ratings = np.array([f"max_loading_percent of {kind} {index}" for kind, index in names], object)
-    high.offer(loops.to_bus, most, ratings, np.isfinite(most))
+    high.tighten(loops.to_bus, most, ratings, np.isfinite(most))
     bus.warn(
         (own >= 0) & (high.source[own] == ""),
         f"no max_vm_pu is set, so as in runopp a bound is for voltages up to {ASSUMED_VMAX:g} p.u.",
@@ -80,7 +80,7 @@ def _entries(table: Elements, column: str) -> Any:
     return np.array([f"{column} of {table.kind} {index}" for index in table.index.tolist()], object)
 
 
-def _held(bus: Elements, topology: Topology) -> tuple[Floats, Any]:
+def _set_points(bus: Elements, topology: Topology) -> tuple[Floats, Any]:
     """The voltage at which each bus is held, or NaN, and the entry that holds it."""
     count = len(topology.buses)
     held, holder = np.full(count, np.nan), np.full(count, "", object)

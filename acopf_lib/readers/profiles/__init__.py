@@ -1,1 +1,1 @@
-"""Loads by period, from a spreadsheet or a DataFrame."""
+"""Loads by period, from a spreadsheet or a DataFrame. Start at `loads.py`."""

@@ -103,16 +103,13 @@ def _long(
     sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
 ) -> tuple[Floats, Floats]:
     _check_unused(sheet, set(columns.values()))
-    cells, places = sheet.column(columns["bus"]), _places(case)
+    cells, positions = sheet.column(columns["bus"]), _bus_positions(case)
     number = {cell: _bus_number(cell) for cell in dict.fromkeys(cells)}
-    for cell in (cell for cell, bus in number.items() if bus not in places):
+    for cell in (cell for cell, bus in number.items() if bus not in positions):
         raise sheet.fault(cells.index(cell), _unknown_bus(cell, case))
     buses = np.array([number[cell] for cell in cells])
-    rank = np.unique(buses, return_inverse=True)[1]
-    _refuse_repeats(sheet, periods * len(number) + rank, "its period and bus")
-    units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
-    values = read_numbers(sheet, units)
-    return _placed(sheet, case, np.arange(len(buses)), periods, buses, values)
+    values = _long_values(sheet, columns, periods, buses, "bus")
+    return _with_bus_loads(sheet, case, np.arange(len(buses)), periods, buses, values)
 
 
 def _wide(
@@ -120,13 +117,13 @@ def _wide(
 ) -> tuple[Floats, Floats]:
     if any(map(element_title, sheet.header[1])):
         return _wide_by_load(sheet, columns, periods, case)
-    places, bare = _places(case), [whole_number(title) for title in sheet.header[1]]
+    positions, bare = _bus_positions(case), [whole_number(title) for title in sheet.header[1]]
     mistaken = look_like_loads(case, [number for number in bare if number is not None])
     hint = "; to set the net's loads, name the columns like 'load 0'" * mistaken
     column_of: dict[int, int] = {}
     for index, title in enumerate(sheet.header[1]):
         if (bus := _bus_number(title)) is not None:
-            if bus not in places:
+            if bus not in positions:
                 raise sheet.fault(None, _unknown_bus(title, case) + hint)
             if column_of.setdefault(bus, index) != index:
                 raise sheet.fault(None, f"bus {bus} has two columns")
@@ -139,7 +136,7 @@ def _wide(
     values = read_numbers(sheet, dict.fromkeys(column_of.values(), "mw"))
     rows, which = np.indices(values.shape).reshape(2, -1)
     buses = np.array(list(column_of))[which]
-    return _placed(sheet, case, rows, periods[rows], buses, values.reshape(-1, 1))
+    return _with_bus_loads(sheet, case, rows, periods[rows], buses, values.reshape(-1, 1))
 
 
 def _wide_by_load(
@@ -171,27 +168,35 @@ def _long_by_load(
     for cell in (cell for cell, load in number.items() if load is None):
         raise sheet.fault(cells.index(cell), f"{shown(cell)} is not the index of a load")
     loads = np.array([number[cell] for cell in cells])
-    rank = np.unique(loads, return_inverse=True)[1]
-    _refuse_repeats(sheet, periods * len(number) + rank, "its period and load")
-    units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
-    values, reactive = read_numbers(sheet, units), np.arange(len(units)) == 1
+    values = _long_values(sheet, columns, periods, loads, "load")
+    reactive = np.arange(values.shape[1]) == 1
     return with_named_loads(sheet, case, periods[:, None], loads[:, None], reactive, values)
 
 
-def _placed(
+def _long_values(
+    sheet: Sheet, columns: dict[str, int], periods: Ints, elements: Ints, noun: str
+) -> Floats:
+    """The MW, and any MVAr, of a table that has one row for each period and bus or load."""
+    rank = np.unique(elements, return_inverse=True)[1]
+    _refuse_repeats(sheet, periods * len(rank) + rank, f"its period and {noun}")
+    units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
+    return read_numbers(sheet, units)
+
+
+def _with_bus_loads(
     sheet: Sheet, case: Case, rows: Ints, periods: Ints, buses: Ints, values: Floats
 ) -> tuple[Floats, Floats]:
     """The case's loads, with MW, and MVAr if `values` has two columns, set at the named buses."""
-    places = _places(case)
-    at = np.array([places[bus] for bus in buses.tolist()])
+    positions = _bus_positions(case)
+    at = np.array([positions[bus] for bus in buses.tolist()])
     own = [case.buses.load_mw, case.buses.load_mvar]
     mw, mvar = (np.tile(load, (periods.max() + 1, 1)) for load in own)
     for table, load, given in zip((mw, mvar), own, values.T, strict=False):
         # The case knows only the sum of the loads of fused buses, so a part cannot be replaced.
         slot = np.unique(periods * len(load) + at, return_inverse=True)[1]
-        partial = np.bincount(slot)[slot] < np.bincount(list(places.values()))[at]
+        partial = np.bincount(slot)[slot] < np.bincount(list(positions.values()))[at]
         for k in np.flatnonzero(partial & (load[at] != 0))[:1]:
-            group = ", ".join(str(bus) for bus in sorted(places) if places[bus] == at[k])
+            group = ", ".join(str(bus) for bus in sorted(positions) if positions[bus] == at[k])
             cause = f"closed switches join buses {group}; give a load for each of them, or for none"
             raise sheet.fault(rows[k], cause)
         table[periods, at] = 0
@@ -220,7 +225,7 @@ def _factors(sheet: Sheet, index: int | None) -> Floats:
 
 
 def _sheet(source: str | os.PathLike[str] | DataFrame) -> Sheet:
-    layout = Layout(_is_header, _check_length, _take)
+    layout = Layout(_is_header, _check_length, _data_rows)
     if isinstance(source, str | os.PathLike):
         name, sheet = os.fspath(source), read_sheet(Path(source), layout)
     elif hasattr(source, "reset_index"):
@@ -274,7 +279,7 @@ def _too_many_periods(sheet: Sheet, number: int) -> InputError:
     return InputError(f"{sheet.name}, row {number}: this is over {limit}")
 
 
-def _take(sheet: Sheet, body: Iterator[Row]) -> Sheet:
+def _data_rows(sheet: Sheet, body: Iterator[Row]) -> Sheet:
     """The rows but for comments and repeats of the header. Stops as soon as there are too many."""
     header, rows, times = sheet.header[1], [], set()
     timing = [index for index, title in enumerate(header) if _role(title) in _TIMES]
@@ -353,11 +358,11 @@ def _refuse_repeats(sheet: Sheet, keys: Ints, what: str) -> None:
         raise sheet.fault(row, f"{what} came before, in row {earlier}{hint}")
 
 
-def _places(case: Case) -> dict[int, int]:
+def _bus_positions(case: Case) -> dict[int, int]:
     """The position in `case.buses` of each bus that the user can name."""
     own = np.flatnonzero(~case.buses.internal)
-    places = dict(zip(case.buses.id[own].tolist(), own.tolist(), strict=True))
-    return places | {bus: places[kept] for bus, kept in case.fused}
+    positions = dict(zip(case.buses.id[own].tolist(), own.tolist(), strict=True))
+    return positions | {bus: positions[kept] for bus, kept in case.fused}
 
 
 def _bus_number(cell: Cell) -> int | None:

@@ -61,11 +61,11 @@ def read_numbers(sheet: Sheet, units: Mapping[int, str]) -> Floats:
     mark = _decimal_mark([r for column in meanings for r in column.values()], sheet.separator)
     table = np.empty((len(sheet.rows), len(units)))
     for k, (cells, meaning) in enumerate(zip(columns, meanings, strict=True)):
-        value = {cell: _settled(found, mark) for cell, found in meaning.items()}
+        value = {cell: _value_under(found, mark) for cell, found in meaning.items()}
         table[:, k] = [value[cell] for cell in cells]
     for row, k in np.argwhere(np.isnan(table))[:1]:
         cell, title = columns[k][row], shown(sheet.header[1][list(units)[k]])
-        raise sheet.fault(row, f"under {title}, {_doubt(cell, meanings[k][cell])}")
+        raise sheet.fault(row, f"under {title}, {_why_unreadable(cell, meanings[k][cell])}")
     return table
 
 
@@ -82,12 +82,12 @@ def _decimal_mark(cells: list[Readings], separator: str | None) -> str | None:
     return "." if marks == {"."} and (separator == "," or three_places_throughout) else None
 
 
-def _settled(found: Readings, mark: str | None) -> float:
+def _value_under(found: Readings, mark: str | None) -> float:
     values = set(found.values())
     return values.pop() if len(values) == 1 else found.get(mark or "", math.nan)
 
 
-def _doubt(cell: Cell, found: Readings) -> str:
+def _why_unreadable(cell: Cell, found: Readings) -> str:
     if cell == "":
         return "the cell is empty"
     if not found:

@@ -34,7 +34,7 @@ _CLOCK = re.compile(
 _NOISE = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t$)|\bat\b")
 
 
-class _Stamp(NamedTuple):
+class _TimeStamp(NamedTuple):
     days: tuple[int | None, int | None] | None  # read day first and month first; None if no date
     seconds: float
     offset: float | None  # seconds ahead of UTC
@@ -48,12 +48,14 @@ def read_periods(sheet: Sheet, columns: Mapping[str, int]) -> Ints:
     if counter == "hour" and "date" in cells and "time" not in cells:
         stamps.append([_as_clock(cell) for cell in cells["hour"]])
     elif counter == "period" or (counter and not stamps):
-        periods = _numbered(sheet, cells[counter], from_start=counter == "period")
+        periods = _from_period_numbers(sheet, cells[counter], from_start=counter == "period")
         _require_one_time_each(sheet, periods, [c for r, c in cells.items() if r != counter])
         return periods
     if len(stamps) == 1:
-        return _timed(sheet, stamps[0])
-    return _timed(sheet, [_joined(date, time) for date, time in zip(*stamps, strict=True)])
+        return _from_time_stamps(sheet, stamps[0])
+    return _from_time_stamps(
+        sheet, [_joined(date, time) for date, time in zip(*stamps, strict=True)]
+    )
 
 
 def _as_clock(hour: Cell) -> Cell:
@@ -71,10 +73,10 @@ def _require_one_time_each(sheet: Sheet, periods: Ints, columns: list[list[Cell]
             raise sheet.fault(row, "its period is repeated, with another date or time")
 
 
-def _numbered(sheet: Sheet, cells: list[Cell], from_start: bool) -> Ints:
+def _from_period_numbers(sheet: Sheet, cells: list[Cell], from_start: bool) -> Ints:
     number = {cell: _period_number(cell) for cell in dict.fromkeys(cells)}
     if number[cells[0]] is None and _stamp(cells[0]):
-        return _timed(sheet, cells)
+        return _from_time_stamps(sheet, cells)
     for cell in (cell for cell, value in number.items() if value is None):
         raise _unreadable(sheet, cells, cell, "a whole period number")
     values = np.array([number[cell] for cell in cells], float)
@@ -90,11 +92,11 @@ def _period_number(cell: Cell) -> int | None:
     return whole_number(cell)
 
 
-def _timed(sheet: Sheet, cells: list[Cell]) -> Ints:
+def _from_time_stamps(sheet: Sheet, cells: list[Cell]) -> Ints:
     distinct = list(dict.fromkeys(cells))
     stamps = {cell: _stamp(cell) for cell in distinct}
     if not all(stamps.values()) and small_number(cells[0]) is not None:
-        return _measured(sheet, cells, distinct)
+        return _from_numeric_times(sheet, cells, distinct)
     known = {cell: stamp for cell, stamp in stamps.items() if stamp}
     for cell in distinct:
         if cell not in known:
@@ -104,11 +106,11 @@ def _timed(sheet: Sheet, cells: list[Cell]) -> Ints:
             raise _unreadable(sheet, cells, cell, f"like {shown(cells[0])} in its date or zone")
     if known[cells[0]].days is None:
         seconds = _clock_seconds(known)
-        return _only_order(sheet, cells, [np.array([seconds[cell] for cell in cells])])
-    return _only_order(sheet, cells, _instants(sheet, cells, known))
+        return _unambiguous_order(sheet, cells, [np.array([seconds[cell] for cell in cells])])
+    return _unambiguous_order(sheet, cells, _instants(sheet, cells, known))
 
 
-def _measured(sheet: Sheet, cells: list[Cell], distinct: list[Cell]) -> Ints:
+def _from_numeric_times(sheet: Sheet, cells: list[Cell], distinct: list[Cell]) -> Ints:
     """Times as plain numbers in any unit: hours, Unix seconds, a spreadsheet's day counts."""
     number = {cell: small_number(cell) for cell in distinct}
     for cell in (cell for cell, value in number.items() if value is None):
@@ -117,7 +119,7 @@ def _measured(sheet: Sheet, cells: list[Cell], distinct: list[Cell]) -> Ints:
     return _ranks(sheet, cells, values, _step(values))
 
 
-def _clock_seconds(stamps: dict[Cell, _Stamp]) -> dict[Cell, float]:
+def _clock_seconds(stamps: dict[Cell, _TimeStamp]) -> dict[Cell, float]:
     """Times of day. Rows that run evenly through midnight keep their order."""
     seconds = np.array([stamp.seconds - (stamp.offset or 0) for stamp in stamps.values()])
     steps = np.diff(seconds) % _DAY
@@ -126,7 +128,7 @@ def _clock_seconds(stamps: dict[Cell, _Stamp]) -> dict[Cell, float]:
     return dict(zip(stamps, seconds, strict=True))
 
 
-def _instants(sheet: Sheet, cells: list[Cell], stamps: dict[Cell, _Stamp]) -> list[Floats]:
+def _instants(sheet: Sheet, cells: list[Cell], stamps: dict[Cell, _TimeStamp]) -> list[Floats]:
     """Each row's time in seconds, for each order of day and month that fits every row."""
     dates, clocks, _ = map(set, zip(*stamps.values(), strict=True))
     daily = len(clocks) == 1 < len(dates)  # a day stays one step when the clocks change
@@ -147,7 +149,7 @@ def _instants(sheet: Sheet, cells: list[Cell], stamps: dict[Cell, _Stamp]) -> li
     return found
 
 
-def _only_order(sheet: Sheet, cells: list[Cell], candidates: list[Floats]) -> Ints:
+def _unambiguous_order(sheet: Sheet, cells: list[Cell], candidates: list[Floats]) -> Ints:
     """The periods under the most compact reading of the dates, which must be an even series."""
     times, *others = sorted(candidates, key=np.ptp)
     hint = " (if the clocks changed, add UTC offsets such as +01:00, or number the periods)"
@@ -184,7 +186,7 @@ def _unreadable(sheet: Sheet, cells: list[Cell], cell: Cell, wanted: str) -> Inp
     return sheet.fault(cells.index(cell), cause)
 
 
-def _stamp(cell: Cell) -> _Stamp | None:
+def _stamp(cell: Cell) -> _TimeStamp | None:
     text = " ".join(f"{cell:.15g}".split() if isinstance(cell, float) else cell.lower().split())
     if not text or len(text) > 80:
         return None
@@ -199,10 +201,12 @@ def _stamp(cell: Cell) -> _Stamp | None:
     days = _days(date) if date else None
     if days == (None, None):
         return None
-    return _with_clock(days, clock) if clock else _Stamp(days, 0, None)
+    return _with_clock(days, clock) if clock else _TimeStamp(days, 0, None)
 
 
-def _with_clock(days: tuple[int | None, int | None] | None, clock: re.Match[str]) -> _Stamp | None:
+def _with_clock(
+    days: tuple[int | None, int | None] | None, clock: re.Match[str]
+) -> _TimeStamp | None:
     hour, zone = int(clock["hour"]), clock["zone"]
     if hour > (12 if clock["half"] else 24 if days else 9999):
         return None
@@ -213,7 +217,7 @@ def _with_clock(days: tuple[int | None, int | None] | None, clock: re.Match[str]
     if clock["sign"]:
         ahead = int(clock["hours"]) * _HOUR + int(clock["minutes"] or 0) * 60
         offset = ahead if clock["sign"] == "+" else -ahead
-    return _Stamp(days, hour * _HOUR + int(clock["minute"] or 0) * 60 + second, offset)
+    return _TimeStamp(days, hour * _HOUR + int(clock["minute"] or 0) * 60 + second, offset)
 
 
 def _days(date: str) -> tuple[int | None, int | None]:

@@ -54,6 +54,7 @@ class Sheet:
     separator: str | None = None
 
     def column(self, index: int) -> list[Cell]:
+        """One column's cells under the header, with '' where a row is too short."""
         return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
     def fault(self, position: int | None, cause: str) -> InputError:
@@ -62,6 +63,7 @@ class Sheet:
         return InputError(f"{self.name}{f', row {number}' if number >= 0 else ''}: {cause}")
 
     def warn(self, message: str) -> None:
+        """Give an InputWarning that begins with the sheet's name."""
         warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
 
 
@@ -95,7 +97,7 @@ def frame_sheet(frame: Any, layout: Layout) -> Sheet | None:
     sheet, given = Sheet("the DataFrame", (-1, header), []), frame.notna()
     layout.check_length(sheet, (given.to_numpy().sum(axis=1) > 1).nonzero()[0])
     values = frame.astype(object).where(given, None).to_numpy()
-    return layout.take(sheet, _filled(enumerate(values), sheet.name))
+    return layout.take(sheet, _nonempty_rows(enumerate(values), sheet.name))
 
 
 def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
@@ -105,13 +107,13 @@ def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
     for separator in declared[1] if declared else "\t;,| ":
         if text.count(separator) + lines > MAX_CELLS and separator != " ":
             raise _too_many_cells(str(path))
-        head = _filled(_records(text, separator, path), str(path))
+        head = _nonempty_rows(_records(text, separator, path), str(path))
         if separator in text and (header := _header(_until_fault(head), layout)):
             if separator == " " and count_words(text, " \n") > MAX_CELLS:
                 raise _too_many_cells(str(path))
             sheet = Sheet(str(path), header, [], separator)
             layout.check_length(sheet, _rows_of_values(_records(text, separator, path), header))
-            rows = _filled(_records(text, separator, path), str(path))
+            rows = _nonempty_rows(_records(text, separator, path), str(path))
             return layout.take(sheet, (row for row in rows if row[0] > header[0]))
     return None
 
@@ -173,7 +175,7 @@ def _workbook_tables(content: bytes, path: str, layout: Layout) -> Iterator[Shee
     formulas, values = workbook.formulas_and_values(workbook.with_dimensions(content, xml), path)
     for tab in formulas.worksheets:
         name = f"{path}, sheet {tab.title!r}"
-        rows = _filled(_calculated(tab, values[tab.title], stale, name), name)
+        rows = _nonempty_rows(_with_saved_results(tab, values[tab.title], stale, name), name)
         head, rows = tee(rows)
         if tab.sheet_state == "visible" and (header := _header(head, layout)):
             del head  # or every row would be kept for it
@@ -183,7 +185,9 @@ def _workbook_tables(content: bytes, path: str, layout: Layout) -> Iterator[Shee
             yield layout.take(sheet, (row for row in rows if row[0] > header[0]))
 
 
-def _calculated(formulas: Any, values: Any, stale: bool, name: str) -> Iterator[tuple[int, Any]]:
+def _with_saved_results(
+    formulas: Any, values: Any, stale: bool, name: str
+) -> Iterator[tuple[int, Any]]:
     """The rows of a worksheet, with each formula's saved result."""
     results = enumerate(values.iter_rows(), 1)  # parsed only as far as the last formula
     for number, row in enumerate(formulas.iter_rows(), 1):
@@ -213,7 +217,7 @@ def _header(rows: Iterator[Row], layout: Layout) -> Row | None:
     return pair
 
 
-def _filled(records: Iterable[tuple[int, Any]], name: str) -> Iterator[Row]:
+def _nonempty_rows(records: Iterable[tuple[int, Any]], name: str) -> Iterator[Row]:
     """The rows that hold something, as cells."""
     count = 0
     for number, record in records:

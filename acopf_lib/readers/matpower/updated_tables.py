@@ -10,7 +10,7 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Costs
 from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS
-from acopf_lib.readers.matpower.network import angle_limits, ratings, sent_limit
+from acopf_lib.readers.matpower.network import angle_limits, ratings, sending_end_limit
 from acopf_lib.readers.matpower.struct import Rows, Struct, table_of
 
 TableRows = dict[str, Rows]
@@ -132,7 +132,7 @@ def _put_dc_lines(tables: TableRows, case: Case) -> None:
     for column, sent in {"PMIN": dc.pmin_mw, "PMAX": dc.pmax_mw}.items():
         old = tables["dcline"]
         limit = np.where(sent < 0, sent * (1 - dc.loss_share) - dc.loss_mw, sent)
-        limit = np.where(sent_limit(old, column) == sent, old[column], limit)
+        limit = np.where(sending_end_limit(old, column) == sent, old[column], limit)
         put(tables, "dcline", **{column: limit})
     if len(dc):
         _put_costs(tables, "dclinecost", tables["dcline"], [dc.cost])
