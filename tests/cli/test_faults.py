@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -68,10 +69,12 @@ casadi.nlpsol = nlpsol
 def start(folder, *words, fault="pass", **options):
     (folder / "qoco.py").write_text(SOLVER.format(fault=fault))
     (folder / "casadi.py").write_text(AC_SOLVER.format(fault=fault))
+    path = os.pathsep.join([str(folder), str(Path(acopf.__file__).parents[1])])
     return subprocess.Popen(
         [sys.executable, "-m", "acopf_lib", "bound", "case14", "--json", *words],
         cwd=folder,
-        env={**os.environ, "PYTHONPATH": str(folder)},
+        # Under a limit on file size, Python would cache cut-off bytecode, and fail ever after.
+        env={**os.environ, "PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": "1"},
         text=True,
         **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options},
     )
