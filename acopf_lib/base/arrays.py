@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -60,6 +60,20 @@ class Table:
     def __setstate__(self, columns: dict[str, Any]) -> None:
         self.__dict__.update(columns)
         self.__post_init__()
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of several tables, one table after another."""
+
+        def join(columns: list[Any]) -> Any:
+            nested = isinstance(columns[0], Table)
+            return type(columns[0]).joined(columns) if nested else np.concatenate(columns)
+
+        names = parts[0]._columns()
+        return cls(**{name: join([getattr(part, name) for part in parts]) for name in names})
+
+    def __add__(self, later: Self) -> Self:
+        return self.joined([self, later])
 
     def replace(self, **columns: Any) -> Self:
         """A copy with some columns changed."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -58,11 +58,9 @@ class Pool(Table):
         return cls(branch=np.empty(0, int), cliques=cliques.replace(period=period))
 
     @classmethod
-    def joined(cls, parts: Sequence[Pool]) -> Pool:
+    def joined(cls, parts: Sequence[Self]) -> Self:
         """One pool with the cuts of all the parts; an empty one if there are none."""
-        parts = [cls(branch=np.empty(0, int)), *parts]
-        cliques = Squares(**_end_to_end([part.cliques for part in parts]))
-        return cls(**_end_to_end(parts), cliques=cliques)
+        return super().joined([cls(branch=np.empty(0, int)), *parts])
 
     def __getitem__(self, rows: Bools | Ints | slice) -> Self:
         return self.replace(**{k: v[rows] for k, v in self._columns().items() if k != "cliques"})
@@ -143,11 +141,6 @@ def conic_cuts(x: Variables, duals: Duals, point: Relaxed) -> Pool:
             Pool(branch=branch, period=period, family=kind, direction=flow[period, branch])
         )
     return Pool.joined(parts)
-
-
-def _end_to_end(tables: Sequence[Table]) -> dict[str, Any]:
-    names = [name for name in tables[0]._columns() if name != "cliques"]
-    return {name: np.concatenate([getattr(table, name) for table in tables]) for name in names}
 
 
 def with_nearby_tangents(pool: Pool, branches: int) -> Pool:

@@ -23,9 +23,6 @@ class Penalties(Table):
     weight: Floats
     side: Floats = default(1.0)
 
-    def __add__(self, other: Penalties) -> Penalties:
-        return Penalties(**{k: np.r_[v, getattr(other, k)] for k, v in self._columns().items()})
-
     def excess(self, controls: Floats) -> Floats:
         """The MW by which each output lies on the penalised side of its knot."""
         return np.maximum(0, self.side * (controls[self.period, self.control] - self.knot))

@@ -28,9 +28,6 @@ class Polar(Table):
         """The complex voltages, by period and bus."""
         return np.asarray(self.magnitude * np.exp(1j * self.angle))
 
-    def __add__(self, later: Polar) -> Polar:
-        return Polar(**{k: np.r_[v, getattr(later, k)] for k, v in self._columns().items()})
-
 
 def relaxed_start(case: Case, relaxed: Relaxed) -> Polar:
     """The relaxation's magnitudes and controls, with the angles that best fit its branches."""

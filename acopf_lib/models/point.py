@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from acopf_lib.base.arrays import Complexes, Floats, Table
 
@@ -19,10 +16,3 @@ class Relaxed(Table):
     current: Floats  # l, the squared current in it
     controls: Floats  # MW and MVAr, in the order of `case.controls`
     price: Complexes  # $/MWh + j $/MVArh at each bus
-
-    @classmethod
-    def joined(cls, parts: Sequence[Relaxed]) -> Relaxed:
-        """Consecutive windows as one horizon."""
-        return cls(
-            **{k: np.concatenate([getattr(p, k) for p in parts]) for k in parts[0]._columns()}
-        )

@@ -1,6 +1,6 @@
 """The certificate's file: a zip of .npy arrays and one JSON header, with no pickle.
 
-docs/method.md describes the format.
+docs/certificate-file.md describes the format.
 """
 
 from __future__ import annotations

@@ -61,7 +61,7 @@ def source_ends(case: Case) -> Ints:
     source, numbers = case.origin.tables, np.empty((0, 2), float)
     if isinstance(source, MatpowerTables):
         numbers = source.fields["branch"][:, :2]
-    elif isinstance(source, SavedNet):  # in the order of `nets.circuit`
+    elif isinstance(source, SavedNet):  # in the order of `readers/pandapower/circuit.py`
         line, trafo, three, impedance, ward = (
             _entry(source, kind).reindex(columns=columns.split()).to_numpy(float)
             for kind, columns in _NET_BRANCHES.items()

@@ -15,6 +15,7 @@ class Printed(float):
     text: str
 
     def __new__(cls, value: float, text: str = "") -> Self:
+        """The number `value`, which is shown as `text`."""
         number = super().__new__(cls, value)
         number.text = text
         return number
