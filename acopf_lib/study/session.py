@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
@@ -312,6 +313,11 @@ class Study:
     def cells_from(self, notebook: str) -> None:
         """Run another notebook's cells that are tagged `method`, in the caller's namespace."""
         run_method_cells(notebook, sys._getframe(1).f_globals)
+
+    def method_of(self, notebook: str) -> SimpleNamespace:
+        """What those cells define, kept apart for a caller whose own names would clash."""
+        run_method_cells(notebook, names := {"__name__": "__main__"})
+        return SimpleNamespace(**names)
 
     @property
     def _tier(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +73,16 @@ class Table:
             for title, keys in self.panels or [("", [*texts])]
         ]
         return Sheet.of(self.title, whole, self.note)
+
+    def head(self, count: int) -> Table:
+        """Only the first `count` declared panels, here and in the stored full results."""
+        titles = {title for title, _ in self.panels[:count]}
+
+        def shortened(sheet: Sheet) -> Sheet:
+            kept = [p for p in sheet.panels if p.title.removesuffix(", continued") in titles]
+            return replace(sheet, panels=kept)
+
+        return replace(self, panels=self.panels[:count], after=[*map(shortened, self.after)])
 
     def write(self, stem: Path) -> None:
         """Write .csv, .md and .tex. The CSV has the note in the first row of its last column."""

@@ -100,6 +100,15 @@ def test_the_full_results_follow_a_smaller_tier_once_and_outlive_tables(table_5,
     assert "stored full" not in repr(table_5("demo", "case9"))
 
 
+def test_the_head_of_a_table_shows_fewer_panels_and_its_files_keep_all(table_5, tmp_path):
+    layout = LAYOUT + '[[panel]]\ntitle = "Details"\n[panel.More]\nDoubled = "twice"\n'
+    table_5("full", "ACTIVSg10k", layout)
+    table = table_5("demo", "case9", layout)
+    assert repr(table).count("Doubled") == 2 and "Doubled" not in repr(table.head(1))
+    assert re.search("case9.*stored full.*ACTIVSg10k", repr(table.head(1)), re.S)
+    assert "Doubled" in (tmp_path / "tables/demo/table_05_bounds.md").read_text(encoding="utf-8")
+
+
 def test_the_full_figure_follows_a_smaller_tiers(tmp_path, monkeypatch):
     shown = []
     monkeypatch.setattr("IPython.display.display", shown.append)
@@ -203,6 +212,7 @@ def test_method_cells_run_in_the_callers_namespace_and_count_in_a_key(tmp_path, 
         nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "notebooks/01_a.ipynb")
         exec("study.cells_from('01_a')", space := {"__name__": "__main__", "study": study})
         assert space["run"](None) == k
+        assert study.method_of("01_a").run(None) == k and "run" not in globals()
         found.add(keys.run_key(space["run"], acopf.load_case("case9"), {}))
     assert len(found) == 2
     with pytest.raises(acopf.InputError, match="no such notebook"):
