@@ -18,7 +18,7 @@ from acopf_lib.models.point import Relaxed
 from acopf_lib.models.relaxations import angle_limited
 from acopf_lib.models.variables import Variables
 
-ACTIVE_SHARE = 0.05  # of a branch's multiplier: a tangent that bears more is never dropped
+ACTIVE_SHARE = 0.02  # of a branch's multiplier: a tangent that bears more is never dropped
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def algorithm_1(
         dropped = (aged.age >= rules.t_age) & is_slack(separator, pool, solution.duals, rules)  # 9
         z = solution.objective
         r = r + 1 if z - z0 <= rules.epsilon_ftol * abs(z0) else 0  # 10 to 14
-        z0 = z  # 15
+        z0 = np.fmax(z0, z)  # 15. A dropped cut can let z dip, and its return is no gain.
         yield solution, pool, CutCounts(len(computed), len(added), int(dropped.sum()))
         # 3. With no new cut, every later round would find this solution again, and stall.
         if r >= rules.t_ftol or not len(added):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -27,6 +27,7 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
 
 
+Workspace = dict[str, Any]  # what an engine keeps from one program for the next of its kind
 STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)
 
 
@@ -83,18 +84,13 @@ class Iterate:
     z: Floats | None = None
     iterations: int = 0
     message: str = ""
-    central_point: Start | None = None  # a start for the same program with other loads
 
 
 class Start(NamedTuple):
-    """Variables and multipliers that are probably near a linear program's solution.
-
-    With slacks `s` it is a point on a neighbour's central path, which suits cones too.
-    """
+    """Variables and multipliers that are probably near the program's solution."""
 
     x: Floats
     z: Floats
-    s: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +102,7 @@ class Settings:
     accept: Callable[[Iterate], bool] = lambda _: True  # refusing asks for a better solution
     report: Callable[[str], None] = lambda _: None
     start: Start | None = None
+    workspace: Workspace = field(default_factory=dict)
 
     @property
     def seconds_left(self) -> float:
@@ -137,6 +134,9 @@ class Scaled:
         matrix = rows.widened(program.width)
         matrix.eliminate_zeros()
         matrix.sort_indices()
+        matrix.indices, matrix.indptr = (
+            k.astype(np.int32) for k in (matrix.indices, matrix.indptr)
+        )
         self.form = StandardForm(
             curvature=2 * quadratic / self.cost_scale,
             slope=linear / self.cost_scale,

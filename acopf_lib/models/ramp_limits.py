@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from acopf_lib.algebra.affine import Affine
@@ -59,6 +61,12 @@ def excess_mw(horizon: Horizon, pg_mw: Floats) -> Floats:
     for a, b in allowances(horizon).values():
         excess = np.fmax(excess, step - a * pg_mw[:-1] - b)
     return excess
+
+
+def joined_spans(joined: Bools) -> list[tuple[int, int]]:
+    """The spans of periods that `joined` steps connect, the longest first."""
+    edges = [0, *(np.flatnonzero(~joined) + 1).tolist(), len(joined) + 1]
+    return sorted(pairwise(edges), key=lambda span: span[0] - span[1])
 
 
 def between_neighbours(horizon: Horizon, pg_mw: Floats, t: int) -> tuple[Floats, Floats]:

@@ -31,6 +31,7 @@ MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
 MAX_PERIODS = 100_000
 _MULTIPLIER_KINDS = {name: family.dtype for name, family in BY_ELEMENT.items()} | SQUARES
+_APART = ("start_output",)  # outside multipliers/, where the first readers refuse a new name
 _PACKINGS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _IDENTITY_WIDTHS = {"buses": 1, "branches": 4, "generators": 2}
 _DAMAGE = (
@@ -67,7 +68,9 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     arrays |= _members("cuts", certificate.cuts, CUT_COLUMNS)
     arrays |= _members("cliques", certificate.cliques, CLIQUE_COLUMNS)
     for t, period in enumerate(certificate.periods):
-        arrays |= _members(f"multipliers/{t}", period, _MULTIPLIER_KINDS)
+        for name, values in period.items():
+            folder = "starts" if name in _APART else "multipliers"
+            arrays |= _members(f"{folder}/{t}", {name: values}, _MULTIPLIER_KINDS)
     with replacing(path, CERTIFICATE) as draft, draft.open("wb") as file:
         np.savez(file, allow_pickle=False, **arrays)
 
@@ -128,11 +131,11 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
 def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[Arrays]:
     periods: list[dict[str, NDArray[Any]]] = [{} for _ in range(count)]
     for member in archive.namelist():
-        if member.startswith("multipliers/"):
+        if member.startswith(("multipliers/", "starts/")):
             _require(member.endswith(".npy"), f"{member} is not an array")
-            _, t, name = member.removesuffix(".npy").split("/")
+            top, t, name = member.removesuffix(".npy").split("/")
             _require(t == str(int(t)) and 0 <= int(t) < count, f"it has no period {t}")
-            period, folder = periods[int(t)], f"multipliers/{t}"
+            period, folder = periods[int(t)], f"{top}/{t}"
             if name not in SQUARES:
                 table, kind = BY_ELEMENT[name].element, BY_ELEMENT[name].dtype
                 period[name] = values = _array(archive, f"{folder}/{name}", kind)

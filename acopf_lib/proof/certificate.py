@@ -142,11 +142,14 @@ def _matches(old: Ints, new: Ints) -> Ints:
     Elements match on their whole identity if they can, and otherwise on ever less of it, down to
     their buses. So a row may move, and a parallel branch keeps its own multipliers.
     """
-    if np.array_equal(old, new):
-        return np.arange(len(new))
     source, width = np.full(len(new), -1), new.shape[1]
+    _, was, now = np.intersect1d(old[:, -1], new[:, -1], return_indices=True)
+    unchanged = (old[was] == new[now]).all(axis=1)
+    source[now[unchanged]] = was[unchanged]
     for columns in range(width, (width + 1) // 2 - 1, -1):
-        spare, wanting = np.setdiff1d(np.arange(len(old)), source), np.flatnonzero(source < 0)
+        if not len(wanting := np.flatnonzero(source < 0)):
+            break
+        spare = np.setdiff1d(np.arange(len(old)), source)
         waiting = defaultdict(list)
         for position, key in zip(
             spare[::-1].tolist(), old[spare[::-1], :columns].tolist(), strict=True

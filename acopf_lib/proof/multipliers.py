@@ -36,5 +36,6 @@ STARTS = {
         Family("start_v", "buses"),
         Family("start_power", "branches", complex),
         Family("start_current", "branches"),
+        Family("start_output", "generators", complex),
     ]
 }

@@ -10,7 +10,7 @@ from operator import attrgetter
 import numpy as np
 
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import STOPPED, Iterate, Scaled, Settings, Start, Status
+from acopf_lib.engines.form import STOPPED, Iterate, Scaled, Settings, Start, Status, Workspace
 from acopf_lib.engines.registry import AUTO, engine_named
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
@@ -43,7 +43,6 @@ class Solve:
     objective: float = np.nan
     dual_infeasibility: float = np.nan
     iterations: int = 0
-    central_point: Start | None = None
     solver_status: str | None = None
 
     def with_totals_of(self, parts: Sequence[Solve]) -> Solve:
@@ -73,7 +72,8 @@ class Solve:
 
 def tolerance_for(model: Model) -> float:
     """Small cases are solved more exactly, since that costs them next to nothing."""
-    return float(np.clip(2e-10 * len(model.horizon.case.buses), 1e-9, 1e-6))
+    buses = len(model.horizon.case.buses)
+    return max(2e-10 * buses, 1e-9) if buses < 5000 else 8e-6
 
 
 def solve_model(
@@ -81,22 +81,22 @@ def solve_model(
     options: Options,
     tolerance: float | None = None,
     near: Sequence[Multipliers] = (),
-    central_point: Start | None = None,
+    workspace: Workspace | None = None,
 ) -> Solve:
     """The best certificate that the engines give for `model`, or a proof that it is infeasible.
 
-    A linear program may begin `near` the certificate of a neighbouring problem, and any program
-    at the `central_point` of a solve that differed only in its loads.
+    Our engine begins `near` the certificate of a neighbouring problem, and from cold if that fails.
+    A `workspace` that is passed to several solves on one grid saves some of their set-up.
     """
     scaled = Scaled(without_implied_rows(model.program, model.x))
     tolerance = tolerance or tolerance_for(model)
     engines = AUTO if options.engine == "auto" else [options.engine]
     tries: list[tuple[str, Start | None]] = [(engine, None) for engine in engines]
-    if engines[0] == "interior" and (start := central_point or starting_point(model, scaled, near)):
+    if engines[0] == "interior" and (start := starting_point(model, scaled, near)):
         tries.insert(0, ("interior", start))
     best, proof_sought = Solve(), False
     for engine, start in tries:
-        attempt = _attempt(model, scaled, engine, options, tolerance, True, start)
+        attempt = _attempt(model, scaled, engine, options, tolerance, True, start, workspace)
         if attempt.status in STOPPED:
             return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=attempt.status)
         # A bad start explains a failure better than infeasibility does.
@@ -143,6 +143,7 @@ def _attempt(
     tolerance: float,
     costs: bool,
     start: Start | None = None,
+    workspace: Workspace | None = None,
 ) -> Solve:
     seen: list[tuple[Iterate, Solve]] = []
 
@@ -156,7 +157,9 @@ def _attempt(
         point = model.point(at.x, multipliers)
         return Solve(
             value=lagrangian_bound(model.horizon, multipliers, costs),
-            multipliers=with_starts(multipliers, point) if costs else multipliers,
+            multipliers=with_starts(multipliers, point, model.horizon.case)
+            if costs
+            else multipliers,
             status=at.status,
             engine=engine,
             message=at.message,
@@ -165,7 +168,6 @@ def _attempt(
             objective=model.program.cost(at.x),
             dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
             iterations=at.iterations,
-            central_point=at.central_point,
         )
 
     def accept(at: Iterate) -> bool:
@@ -174,10 +176,12 @@ def _attempt(
             seen[:] = [(at, solve)]
         return solve.is_near_objective(2 * tolerance if costs else 1e-4)
 
-    settings = Settings(
-        tolerance, options.deadline, accept, lambda text: options.report(f"{engine}: {text}"), start
-    )
-    options.report(f"{engine}: solving")
+    def report(text: str) -> None:
+        options.report(f"{engine}: {text}")
+
+    workspace = {} if workspace is None else workspace
+    settings = Settings(tolerance, options.deadline, accept, report, start, workspace)
+    report("solving")
     try:
         last = engine_named(engine)(scaled.form, settings)
     except InputError:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from acopf_lib.cuts.algorithm import CutCounts, algorithm_1, base_model
 from acopf_lib.cuts.pool import conic_cuts, with_nearby_tangents
+from acopf_lib.engines.form import Workspace
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
 from acopf_lib.models.relaxations import i2_coefficient
@@ -15,13 +18,14 @@ from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
 LARGEST_SHORTFALL = 1e-4  # a bound further under the solver's objective is called inaccurate
+LONGEST_PLATEAU = 30  # rounds. While M₀ makes power from nothing, the first cuts gain nothing.
 
 
 def conic_method(run: Run) -> None:
     """Solve the relaxation itself, and read the cuts from its multipliers."""
     options = run.options
     model = Model.of(run.horizon, options.builder, options.coordinates)
-    solve = solve_model(model, options)
+    solve = solve_model(model, options, near=run.multipliers)
     run.offer(solve)
     if solve.point is not None and solve.value < np.inf:
         run.pool = conic_cuts(model.x, solve.duals, solve.point)
@@ -42,16 +46,49 @@ def cutting_plane_method(run: Run) -> None:
     base = linear_model(run.horizon, options)
     rho = {"jabr": -np.inf, "i2+": options.rho}.get(options.relaxation, np.inf)
     good_i2 = np.flatnonzero(i2_coefficient(base.x) <= rho)
-    tolerance = 10 * tolerance_for(base)  # a round's certificate is better than its program
     run.pool, near = with_nearby_tangents(run.pool, len(base.x.z)), run.multipliers
+    tolerances = _Tolerances(min(10 * tolerance_for(base), 1e-5), warm=len(run.pool) > 0)
+    workspace: Workspace = {}
 
     def minimise(model: Model) -> Solve:
-        solve = solve_model(model, options, tolerance, near)
+        tolerance = tolerances.next(last=options.rounds == len(run.history) + 1)
+        solve = solve_model(model, options, tolerance, near, workspace)
+        tolerances.objectives.append(solve.objective)
         run.offer(solve)  # at once, so that Ctrl-C during the separation does not lose it
         return solve
 
-    for solve, pool, counts in algorithm_1(base, run.pool, minimise, options.rules, good_i2):
-        run.pool, near = pool, solve.multipliers
-        run.record(solve, pool.count, counts)
-        if run.must_stop(solve):
+    while True:
+        for solve, pool, counts in algorithm_1(base, run.pool, minimise, options.rules, good_i2):
+            run.pool, near = pool, solve.multipliers
+            run.record(solve, pool.count, counts)
+            if run.must_stop(solve):
+                return
+        z = tolerances.objectives
+        has_risen = z[-1] - z[0] > options.rules.epsilon_ftol * abs(z[0])
+        if tolerances.latest > tolerances.tightest:
+            tolerances.looseness = 1.0  # a rough solution may violate nothing, and be no optimum
+        elif tolerances.warm or has_risen or not counts.added or len(z) >= LONGEST_PLATEAU:
             return
+
+
+@dataclass
+class _Tolerances:
+    """A round is solved only a little more exactly than the last rounds gained.
+
+    Even `tightest` is looser than a conic solve's, since a certificate is better than its program.
+    """
+
+    tightest: float
+    warm: bool
+    looseness: float = 1e3
+    latest: float = np.nan
+    objectives: list[float] = field(default_factory=list)
+
+    def next(self, last: bool) -> float:
+        z = np.fmax.accumulate(self.objectives)[-3:]
+        if last or (self.warm and len(z) < 2):
+            gain = 0.0
+        else:
+            gain = np.diff(z).max() / (abs(z[-1]) or 1) if len(z) > 1 else np.inf
+        self.latest = float(np.clip(gain / 5, self.tightest, self.looseness * self.tightest))
+        return self.latest

@@ -51,7 +51,12 @@ def prove_without_solver(run: Run, stored: Certificate | None) -> None:
     if stored is not None:
         run.pool, periods = Pool.of(stored), stored.periods
         refuted = stored.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0
-        run.offer(Solve(np.inf, periods) if refuted else transferred_bound(horizon, periods))
+        if refuted:
+            run.offer(Solve(np.inf, periods))
+        elif run.options.method == "conic" and len(horizon) == 1 and not run.out_of_rounds:
+            run.offer(Solve(lagrangian_bound(horizon, periods), periods))  # the solve does better
+        else:
+            run.offer(transferred_bound(horizon, periods))
     if proof := unbalanced_island(horizon):
         run.offer(proof)
 

@@ -1,4 +1,4 @@
-"""A starting point for a linear program, from the certificate of a neighbouring problem."""
+"""A starting point for the engine, from the certificate of a neighbouring problem."""
 
 from __future__ import annotations
 
@@ -6,39 +6,50 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acopf_lib.algebra.program import Constraint, Variable
+from acopf_lib.algebra.program import Cone, Constraint, Variable
 from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.engines.form import Scaled, Start
+from acopf_lib.grid.case import Case
 from acopf_lib.models.model import Model
 from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.certificate import BY_ELEMENT
 from acopf_lib.proof.families import FAMILIES
-from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.proof.multipliers import STARTS, Multipliers
+
+_FAR = 1e5  # in per unit; it stands in for an infinite limit
 
 
-def with_starts(periods: Sequence[Multipliers], point: Relaxed) -> list[Multipliers]:
+def with_starts(periods: Sequence[Multipliers], point: Relaxed, case: Case) -> list[Multipliers]:
     """The multipliers, with the solution that `starting_point` needs beside them."""
+    outputs = point.controls[:, case.controls.pg] + 1j * point.controls[:, case.controls.qg]
+    solutions = zip(point.v, point.power, point.current, outputs, strict=True)
     return [
-        {**period, "start_v": v, "start_power": power, "start_current": current}
-        for period, v, power, current in zip(
-            periods, point.v, point.power, point.current, strict=True
-        )
+        {**period, **dict(zip(STARTS, solution, strict=True))}
+        for period, solution in zip(periods, solutions, strict=True)
     ]
+
+
+def interpolated(first: Multipliers, second: Multipliers, share: float) -> Multipliers:
+    """The multipliers and the solution at this share of the way from one period to another."""
+    names = first.keys() & second.keys() & BY_ELEMENT.keys()
+    return {name: first[name] + share * (second[name] - first[name]) for name in names}
 
 
 def starting_point(model: Model, scaled: Scaled, periods: Sequence[Multipliers]) -> Start | None:
     """None unless `periods` hold a solution, and the multipliers of every kind of row.
 
-    A certificate keeps no multipliers of tangents or of variables' limits. Those are what is left
-    of the Lagrangian's gradient: on l for the tangents, and then on each variable for its limits.
+    A certificate keeps no multipliers of cones, tangents or variables' limits. Those are what is
+    left of the Lagrangian's gradient: on l for the first two, and then on each variable.
     """
     if not periods or any("start_v" not in period for period in periods):
         return None
-    if any(constraint.implied is not None for constraint in scaled.constraints):
+    if model.x.paper_cones or any(c.implied is not None for c in scaled.constraints):
         return None
     form, variables = scaled.form, model.program.variables
-    x = np.concatenate([_value(variable, periods[variable.period]) for variable in variables])
-    nearness = 1 / (abs(form.matrix @ x + form.offset) + 1e-9)
-    z, unit = np.zeros(len(nearness)), scaled.row_scale / scaled.cost_scale
+    x = np.concatenate([_value(model, v, periods[v.period]) for v in variables])
+    slack = form.matrix @ x + form.offset
+    nearness = 1 / (abs(slack) + 1e-9)
+    z, unit = np.zeros(len(slack)), scaled.row_scale / scaled.cost_scale
     rows = [np.arange(*ends) for ends in zip(scaled.starts, scaled.starts[1:], strict=False)]
     for constraint, k in zip(scaled.constraints, rows, strict=True):
         z[k] = unit[k] * _stored(model, constraint, periods[constraint.period], nearness[k])
@@ -48,27 +59,52 @@ def starting_point(model: Model, scaled: Scaled, periods: Sequence[Multipliers])
         return np.concatenate([np.empty(0, int), *named])
 
     is_current = np.concatenate([np.full(len(v.where), v.name == "l") for v in variables])
+    on_l = np.maximum(form.slope - form.matrix.T @ z, 0) * is_current
     k = rows_named("tangent")
-    on_current = form.matrix[k][:, is_current]  # one entry in each row
-    gradient = (form.slope - form.matrix.T @ z)[is_current]
-    share = _shares(on_current.indices, nearness[k])
-    z[k] = share * np.maximum(gradient, 0)[on_current.indices] / on_current.data
+    tangents = form.matrix[k][:, is_current]  # one entry in each row
+    share = _shares(tangents.indices, nearness[k])
+    z[k] = share * on_l[is_current][tangents.indices] / tangents.data
+    for constraint, k in zip(scaled.constraints, rows, strict=True):
+        if constraint.name == "branch_cone":
+            z[k] = _touching(slack[k].reshape(4, -1), form.matrix[k[: len(k) // 4]] @ on_l)
 
     gradient = form.slope - form.matrix.T @ z
-    x = _cheapest(model, form.curvature, gradient, x)
     k = rows_named("lower", "upper")
     z[k] = (
         np.maximum(form.matrix[k] @ (form.curvature * x + gradient), 0) * scaled.row_scale[k] ** 2
     )
+    k = rows_named("fixed")
+    z[k] = form.matrix[k] @ gradient
     return Start(x, z)
 
 
-def _value(variable: Variable, period: Multipliers) -> Floats:
+def _value(model: Model, variable: Variable, period: Multipliers) -> Floats:
+    if variable.name == "control" and "start_output" in period:
+        return _pieces(model, variable, period)
     power = period.get("start_power", np.zeros(1))
     stored = {"v": period["start_v"], "p": power.real, "q": power.imag}
     stored["l"] = period.get("start_current", np.zeros(1))
     middle = np.clip([variable.lower, variable.upper], -10, 10).mean(axis=0)
     return np.asarray(np.clip(stored.get(variable.name, middle), variable.lower, variable.upper))
+
+
+def _pieces(model: Model, pieces: Variable, period: Multipliers) -> Floats:
+    """The generators' stored outputs, spread over the pieces of their costs, the cheapest first."""
+    case, output = model.horizon.case, period["start_output"]
+    total = np.zeros(len(case.controls))
+    total[case.controls.pg], total[case.controls.qg] = output.real, output.imag
+    low, high = np.clip([pieces.lower, pieces.upper], -_FAR, _FAR)
+    least = model.x.controls.offset + np.bincount(pieces.where, low, len(total))
+    _, first, owner = np.unique(pieces.where, return_index=True, return_inverse=True)
+    before = np.cumsum(high - low) - (high - low)
+    left = (total / case.base_mva - least)[pieces.where] - (before - before[first][owner])
+    return np.asarray(np.clip(low + left, low, high))
+
+
+def _touching(slack: Floats, on_l: Floats) -> Floats:
+    """Multipliers of the cones (u + l, u − l, 2p, 2q): `on_l` times the tangent at S / u."""
+    d = (slack[2] + 1j * slack[3]) / np.maximum(slack[0] + slack[1], 1e-9)
+    return np.ravel(on_l * [(abs(d) ** 2 + 1) / 2, (abs(d) ** 2 - 1) / 2, -d.real, -d.imag])
 
 
 def _stored(model: Model, constraint: Constraint, period: Multipliers, nearness: Floats) -> Floats:
@@ -80,17 +116,10 @@ def _stored(model: Model, constraint: Constraint, period: Multipliers, nearness:
         return abs(values) * _shares(constraint.where, nearness)
     if FAMILIES[constraint.name].in_mw:
         values = values * model.horizon.case.base_mva
+    if constraint.cone is Cone.SECOND_ORDER:
+        return np.concatenate([abs(values), values.real, values.imag])
     return np.concatenate([values.real, values.imag][: constraint.dimension])
 
 
 def _shares(owner: Ints, nearness: Floats) -> Floats:
     return nearness / np.bincount(owner, nearness)[owner]
-
-
-def _cheapest(model: Model, curvature: Floats, gradient: Floats, x: Floats) -> Floats:
-    """`x` with each control where the prices put it. One that they leave free stays as it is."""
-    variables = model.program.variables
-    is_control = np.concatenate([np.full(len(v.where), v.name == "control") for v in variables])
-    lower, upper = model.program.column("lower"), model.program.column("upper")
-    best = np.clip((1e-4 * x - gradient) / (curvature + 1e-4), lower, upper)
-    return np.where(is_control, best, x)

@@ -117,6 +117,7 @@ def test_only_old_slack_cuts_are_dropped(first_round):
         ([100] * 5, False),  # the first round is no stall
         ([100] * 6, True),
         ([100, 100, 100, 101, 101, 101, 101, 101], False),
+        ([100, 99, 100, 99, 100, 99], True),  # the return from a dip is no gain
         ([-100 + 1e-4 * k for k in range(6)], True),
         ([-100 + 1e-2 * k for k in range(6)], False),
     ],
@@ -167,3 +168,10 @@ def test_a_warm_start_from_its_own_cuts_holds_just_those():
     heavier = cold.case.with_scaled_loads(1.01)
     warm = acopf.bound(heavier, relaxation="i2", warm=cold, rounds=1)
     assert warm.history.held[0] == cold.cuts
+
+
+def test_rounds_that_gain_nothing_at_the_start_do_not_end_the_run():
+    impatient = acopf.CutRules(t_ftol=1)
+    result = acopf.bound("case118", relaxation="jabr", method="cuts", rules=impatient)
+    assert abs(result.history.solver_objective[:2]).max() < 1
+    assert result.lower_bound == pytest.approx(129339.54, rel=1e-3)

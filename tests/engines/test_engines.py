@@ -9,7 +9,7 @@ from networks import market, random_network
 import acopf_lib as acopf
 from acopf_lib.engines import interior
 from acopf_lib.engines.form import Scaled, Settings, Status
-from acopf_lib.engines.interior.cones import Lorentz, triangle
+from acopf_lib.engines.interior.cones import Lorentz, smoothed, triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
 from acopf_lib.engines.registry import engine_named
 from acopf_lib.grid.elements import Costs
@@ -142,7 +142,7 @@ def test_grouped_elimination_matches_a_dense_solve(seed):
     upper += np.diag(rng.choice([-20, 20], size))
     i, j = np.nonzero(upper)
     factors, right = GroupedLDL(i, j, size, groups), rng.normal(size=size)
-    factors.factorise(np.bincount(factors.place, upper[i, j], factors.length), 0.0)
+    factors.factorise(np.bincount(factors.places(i, j), upper[i, j], factors.length), 0.0)
     assert factors.solve(right) == pytest.approx(
         np.linalg.solve(upper + np.triu(upper, 1).T, right)
     )
@@ -155,3 +155,27 @@ def test_hiding_implied_rows_keeps_the_bound(name, monkeypatch):
     thinned = acopf.bound(case).lower_bound
     monkeypatch.setattr("acopf_lib.solve.certify.without_implied_rows", lambda whole, x: whole)
     assert thinned == pytest.approx(acopf.bound(case).lower_bound, rel=2e-7)
+
+
+@pytest.mark.parametrize("dimension", [1, 4])
+def test_smoothing_gives_a_point_of_the_central_path(dimension):
+    rng = np.random.default_rng(dimension)
+    difference, product = rng.normal(size=(dimension, 50)), rng.uniform(1e-6, 1, 50)
+    s, z = smoothed(difference, product)
+    assert s - z == pytest.approx(difference)
+    assert (s * z).sum(axis=0) == pytest.approx(product)
+    assert s[0] * z[1:] + z[0] * s[1:] == pytest.approx(np.zeros((dimension - 1, 50)), abs=1e-12)
+    assert min(Lorentz.least_eigenvalue(s).min(), Lorentz.least_eigenvalue(z).min()) > 0
+
+
+def test_a_workspace_is_kept_for_a_program_that_fits_and_replaced_for_one_that_does_not():
+    def form(case):
+        return Scaled(Model.of(Horizon.single(case), Options().builder).program).form
+
+    case, workspace, patterns = acopf.load_case("case30"), {}, []
+    moved = case.branches.replace(to_bus=np.r_[20, case.branches.to_bus[1:]])
+    for other in [case, case.with_loads(0.9 * case.buses.load_mw), case.replace(branches=moved)]:
+        shared = interior.solve(form(other), Settings(workspace=workspace))
+        assert shared.x == pytest.approx(interior.solve(form(other), Settings()).x, abs=1e-9)
+        patterns.append(workspace["ldl"])
+    assert patterns[0] is patterns[1] is not patterns[2]

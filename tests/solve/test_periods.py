@@ -108,6 +108,17 @@ def test_windows_too_long_for_memory_are_tied_in_pieces(monkeypatch, solved):
     assert -1e-8 * tied < tied - result.lower_bound < 0.2 * (tied - result.history.bound[0])
 
 
+@pytest.mark.usefixtures("as_if_large")
+def test_where_no_two_periods_fit_the_ramps_are_priced_again(monkeypatch, solved):
+    monkeypatch.setattr(periods, "PRICING_GAP", 1e-6)
+    monkeypatch.setattr(periods, "LARGEST_WINDOW", 14)
+    day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": 0.045}
+    result, tied = bound(CASE14, **day), bound(CASE14, method="tied", **day).lower_bound
+    assert max(solved) == 1
+    assert -1e-8 * tied < tied - result.lower_bound < 0.5 * (tied - result.history.bound[1])
+    assert acopf.verify(CASE14, result, **day).verified
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_networks_cut_holds_at_an_ac_point_and_keeps_its_bound(seed):
     """Piecewise, concave and reactive costs, DC lines, infinite limits and ranges that span 0."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import acopf_lib as acopf
-from acopf_lib.grid.recipes import noisy_loads
+from acopf_lib.grid.recipes import noisy_loads, paper_loads
 from acopf_lib.solve import certify
 
 CASE = acopf.load_case("pglib_opf_case30_as")
@@ -84,3 +84,49 @@ def test_an_outage_that_cuts_off_load_is_proved_infeasible_with_no_solve(base):
     assert result.shed_mw == pytest.approx(3.5)
     assert acopf.verify(CASE, result, outage=34).verified
     assert not acopf.verify(CASE, result).verified
+
+
+@pytest.mark.parametrize("change", NEIGHBOURS)
+def test_a_conic_solve_from_a_file_gives_the_cold_bound_in_fewer_iterations(base, change, tmp_path):
+    base.save(tmp_path / "base.npz")
+    cold = acopf.bound(NEIGHBOURS[change])
+    warm = acopf.bound(NEIGHBOURS[change], warm=tmp_path / "base.npz", method="conic")
+    assert warm.lower_bound == pytest.approx(cold.lower_bound, rel=1e-7)
+    assert warm.history.iterations[0] < cold.history.iterations[0]
+
+
+def resaved(result, path, edit):
+    result.save(path)
+    arrays = {name: edit(name, values) for name, values in np.load(path).items()}
+    np.savez(path, **{name: values for name, values in arrays.items() if values is not None})
+    return path
+
+
+@pytest.mark.parametrize("method", ["conic", "cuts"])
+@pytest.mark.parametrize("factor", [None, 0.0, -30.0, 1e12, np.nan])
+def test_a_missing_or_poor_start_costs_only_time(base, factor, method, tmp_path):
+    def spoiled(name, values):
+        if "start" not in name:
+            return values
+        return None if factor is None else factor * values
+
+    path, case = resaved(base, tmp_path / "base.npz", spoiled), NEIGHBOURS["loads"]
+    warm = acopf.bound(case, warm=path, method=method)
+    assert warm.stopped == "converged"
+    close = 1e-7 if method == "conic" else 1e-4
+    assert warm.lower_bound == pytest.approx(acopf.bound(case).lower_bound, rel=close)
+
+
+def test_the_generators_start_is_saved_where_the_first_release_does_not_look(base, tmp_path):
+    base.save(tmp_path / "base.npz")
+    saved = np.load(tmp_path / "base.npz")
+    assert [name for name in saved if "output" in name] == ["starts/0/start_output"]
+    assert saved["starts/0/start_output"].real.sum() > CASE.buses.load_mw.sum()
+
+
+def test_hours_that_start_between_their_neighbours_give_the_bounds_of_cold_ones():
+    loads = paper_loads(CASE, 24)
+    cold = [acopf.bound(CASE.with_loads(mw)) for mw in loads.mw]
+    day = acopf.bound(CASE, profile=loads, workers=1)
+    assert day.lower_bound == pytest.approx(sum(hour.lower_bound for hour in cold), rel=1e-7)
+    assert day.history.iterations[0] < 0.7 * sum(hour.history.iterations[0] for hour in cold)

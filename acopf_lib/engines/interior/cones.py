@@ -20,6 +20,9 @@ CENTRALITY = 10.0  # a product s · z within this factor of its target needs no 
 class Pair(Protocol):
     """What the method needs from a kind of cone, at slacks s and multipliers z inside it."""
 
+    s: Floats
+    z: Floats
+
     def __init__(self, s: Floats, z: Floats) -> None: ...
 
     @staticmethod
@@ -167,6 +170,23 @@ class Lorentz:
         turned[0] = w[0] * v[0] + along
         turned[1:] = v[1:] + sense * (v[0] + along / (1 + w[0])) * w[1:]
         return turned
+
+
+def smoothed(difference: Floats, product: Floats) -> tuple[Floats, Floats]:
+    """The s and z inside second-order cones with s − z = `difference` and s ∘ z = product · e.
+
+    Each eigenvalue t of the difference becomes (t + √(t² + 4 product)) / 2 in s. A half-line is
+    such a cone with one entry.
+    """
+    head, tail = difference[0], difference[1:]
+    norm = np.sqrt(_dot(tail, tail)) + 1e-300
+    t = np.array([head + norm, head - norm])
+    larger = (abs(t) + np.sqrt(t * t + 4 * product)) / 2
+    of_s = np.where(t > 0, larger, product / larger)
+    s, z = (
+        np.vstack([(a + b) / 2, (a - b) / (2 * norm) * tail]) for a, b in (of_s, product / of_s)
+    )
+    return s, z
 
 
 def centrality_correction(product: Floats, target: float) -> Floats:

@@ -9,10 +9,11 @@ variables have given it a diagonal.
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 import qdldl
-from scipy.sparse import csc_matrix
+from scipy.sparse import coo_array, csc_matrix, csr_array
 
 from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.runtime.waiting import in_thread
@@ -30,7 +31,7 @@ class Batch:
         self.stop = start + int(np.prod(self.shape))
         self.pairs = np.triu_indices(len(neighbours))
 
-    def factorise(self, values: Floats) -> Floats:
+    def factorise(self, values: Floats) -> list[Floats]:
         """Eliminate the members; return the upper triangle to take from the neighbours' block."""
         k, rows = self.size, values[self.start : self.stop].reshape(self.shape)
         self.rows, self.pivots = rows, np.empty((k, self.shape[2]))
@@ -40,8 +41,7 @@ class Batch:
                 rows[j, j:] -= rows[i, j] / rows[i, i] * rows[i, j:]
         outer, width = rows[:, k:], len(self.neighbours)
         self.lower = outer / self.pivots[:, None]
-        parts = [np.einsum("kg,kwg->wg", self.lower[:, a], outer[:, a:]) for a in range(width)]
-        return joined(parts)
+        return [np.einsum("kg,kwg->wg", self.lower[:, a], outer[:, a:]) for a in range(width)]
 
     def forward(self, right: Floats) -> tuple[Floats, Floats]:
         """The members' part of D⁻¹L⁻¹ right, and what it takes from the neighbours' part."""
@@ -60,66 +60,70 @@ class Batch:
 
 
 class GroupedLDL:
-    """`i ≤ j` lists the pattern, diagonal included. Entry e's value belongs at `place[e]`.
+    """`i` and `j` list the entries that may be nonzero, in any order and with any repeats.
 
     Each array in `groups` has one column for each group, with its members in pivot order. A group
-    that touches another is left to QDLDL.
+    that touches another is left to the core. A group's block with its neighbours is kept dense, so
+    a later row on one branch finds its places here too.
     """
 
     def __init__(self, i: Ints, j: Ints, size: int, groups: list[Ints]) -> None:
-        group, rank = _membership(groups, size)
-        touching = (group[i] >= 0) & (group[j] >= 0) & (group[i] != group[j])
-        group[np.isin(group, np.r_[group[i[touching]], group[j[touching]]])] = -1
-        self.core = np.flatnonzero(group < 0)
-        n, in_core = len(self.core), np.cumsum(group < 0) - 1
+        group = _membership(groups, size)
+        first, second = group[i], group[j]
+        touching = (first != second) & (np.minimum(first, second) >= 0)
+        group[np.isin(group, np.r_[first[touching], second[touching]])] = -1
+        self.size, self.core = size, np.flatnonzero(group < 0)
 
-        # Turn each entry so that `i` is the member that is eliminated first.
-        order = np.where(group < 0, size, rank)
-        i, j = np.where(order[i] <= order[j], [i, j], [j, i])
-        grouped, crossing = group[i] >= 0, (group[i] >= 0) & (group[j] < 0)
-        links, link = np.unique(group[i[crossing]] * n + in_core[j[crossing]], return_inverse=True)
-        width = np.bincount(links // n, minlength=sum(members.shape[1] for members in groups))
-        first_link = np.cumsum(width) - width
+        # The graph has a node for each unknown of the core, and after those one for each group.
+        n = len(self.core)
+        node = np.where(group < 0, np.cumsum(group < 0, dtype=np.int32) - 1, n + group)
+        first, second = node[i], node[j]
+        later, earlier = np.maximum(first, second), np.minimum(first, second)
+        graph = _pattern(later[earlier < n], earlier[earlier < n], (node.max() + 1, n))
 
         self.batches: list[Batch] = []
-        origin, row_step, column_step, members_in = np.zeros((4, len(width)), int)
-        start = 0
+        self.core_start, width = 0, np.diff(graph.indptr)
         for members in groups:
             members = members[:, group[members[0]] >= 0]
-            for w in np.unique(width[group[members[0]]]):
-                alike = np.ascontiguousarray(members[:, width[group[members[0]]] == w])
-                ids = group[alike[0]]
-                batch = Batch(alike, links[first_link[ids] + np.arange(w)[:, None]] % n, start)
-                origin[ids], members_in[ids] = start + np.arange(len(ids)), batch.size
-                row_step[ids], column_step[ids] = batch.shape[1] * len(ids), len(ids)
-                self.batches.append(batch)
-                start = batch.stop
+            for w in np.unique(width[node[members[0]]]):
+                alike = np.ascontiguousarray(members[:, width[node[members[0]]] == w])
+                neighbours = graph.indices[graph.indptr[node[alike[0]]] + np.arange(w)[:, None]]
+                self.batches.append(Batch(alike, neighbours.astype(int), self.core_start))
+                self.core_start = self.batches[-1].stop
 
-        column, g = rank[j], group[i]
-        column[crossing] = link - first_link[g[crossing]] + members_in[g[crossing]]
-        g = g[grouped]
-        self.place = np.empty(len(i), int)
-        self.place[grouped] = (
-            origin[g] + rank[i[grouped]] * row_step[g] + column[grouped] * column_step[g]
-        )
-
-        own = in_core[j[~grouped]] * n + in_core[i[~grouped]]
-        fill = [
-            (b.neighbours[b.pairs[1]] * n + b.neighbours[b.pairs[0]]).ravel() for b in self.batches
-        ]
-        keys, place = np.unique(np.concatenate([own, *fill]), return_inverse=True)
-        self.place[~grouped], self.fill = start + place[: len(own)], place[len(own) :]
-        self.core_start, self.length = start, start + len(keys)
-        self.neighbours = joined([b.neighbours for b in self.batches]).astype(int)
-        columns = np.searchsorted(keys, np.arange(n + 1) * n)
-        self.upper = csc_matrix((np.zeros(len(keys)), keys % n, columns), (n, n))
-        self.diagonal = columns[1:] - 1
+        own = graph[:n].tocoo()
+        low, high = (_indices([b.neighbours[b.pairs[k]] for b in self.batches]) for k in (0, 1))
+        every = np.arange(n, dtype=np.int32)
+        lower = _pattern(np.r_[high, own.row, every], np.r_[low, own.col, every], (n, n))
+        lower.data = np.arange(lower.nnz, dtype=np.int32)
+        self.fill, self.diagonal = _entries(lower, high, low).astype(int), lower.indptr[1:] - 1
+        self.upper = csc_matrix((np.zeros(lower.nnz), lower.indices, lower.indptr), (n, n))
+        self.length = self.core_start + lower.nnz
+        self.neighbours = _indices([b.neighbours for b in self.batches]).astype(int)
+        self._places = self._table_of_places(lower.tocoo())
         self.factors: qdldl.Solver | None = None
         self.seconds = np.inf  # of the last factorisation; with fixed pivots, all take as long
 
+    def places(self, i: Ints, j: Ints) -> Ints:
+        """Where the values of the entries i ≤ j belong; −1 for one outside the pattern."""
+        return _entries(self._places, j, i) - 1
+
+    def _table_of_places(self, core: coo_array) -> csr_array:
+        """The lower triangle, with each entry's place plus one, since a missing entry reads 0."""
+        rows, columns = [self.core[core.row]], [self.core[core.col]]
+        places = [self.core_start + core.data]
+        for batch in self.batches:
+            unknowns = np.vstack([batch.members, self.core[batch.neighbours]]).astype(np.int32)
+            a, b = np.triu_indices(batch.size, m=len(unknowns))
+            rows.append(np.maximum(unknowns[a], unknowns[b]))
+            columns.append(np.minimum(unknowns[a], unknowns[b]))
+            places.append(np.arange(batch.start, batch.stop).reshape(batch.shape)[a, b])
+        at = _indices(rows), _indices(columns)
+        return csr_array((_indices(places) + 1, at), (self.size, self.size))
+
     def factorise(self, values: Floats, relative: float, deadline: float = np.inf) -> None:
         """Factorise in place, with the remaining diagonal made larger by the share `relative`."""
-        taken = joined([batch.factorise(values) for batch in self.batches])
+        taken = joined([part for batch in self.batches for part in batch.factorise(values)])
         self.upper.data = values[self.core_start :] - np.bincount(self.fill, taken, self.upper.nnz)
         self.upper.data[self.diagonal] *= 1 + relative
         began = time.monotonic()
@@ -147,16 +151,30 @@ class GroupedLDL:
         return solution
 
 
-def _membership(groups: list[Ints], size: int) -> tuple[Ints, Ints]:
-    """Each unknown's group, or −1, and its rank within the group."""
-    group, rank, count = np.full(size, -1), np.zeros(size, int), 0
+def _membership(groups: list[Ints], size: int) -> Ints:
+    """Each unknown's group, or −1."""
+    group, count = np.full(size, -1, np.int32), 0
     for members in groups:
         group[members] = count + np.arange(members.shape[1])
-        rank[members] = np.arange(len(members))[:, None]
         count += members.shape[1]
-    return group, rank
+    return group
 
 
-def joined(parts: list[Floats] | list[Ints]) -> Floats:
+def _pattern(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
+    """These entries, sorted and with no repeats."""
+    return csr_array((np.ones(len(rows), bool), (rows, columns)), shape)
+
+
+def _entries(matrix: csr_array, rows: Ints, columns: Ints) -> Ints:
+    return np.asarray(matrix[rows, columns]) if len(rows) else rows
+
+
+def _indices(parts: list[Ints]) -> Ints:
+    """The parts end to end, as the 32-bit integers that sparse matrices work fastest with."""
+    return np.concatenate([np.empty(0, int), *(part.ravel() for part in parts)], dtype=np.int32)
+
+
+def joined(parts: Sequence[Floats]) -> Floats:
     """The parts flattened and put end to end; an empty vector if there are none."""
-    return np.concatenate([np.empty(0), *(part.ravel() for part in parts)])
+    flat = [part.ravel() for part in parts]
+    return flat[0] if len(flat) == 1 else np.concatenate([np.empty(0), *flat])

@@ -9,13 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acopf_lib.engines.form import Iterate, Settings, StandardForm, Start, Status
+from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
 from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
 
 MAX_ITERATIONS = 200
 BLOCKED_STEP = 0.05  # a shorter step, on an inexact direction, is tried again with a larger shift
 LARGEST_SHIFT = 1e-7
-CENTRAL_POINT_ERROR = 1e-2  # the error at which neighbouring problems' paths begin to part
 SHORT_STEP = 0.6  # a step that is shorter earns a second correction
 
 
@@ -35,17 +34,16 @@ def iterates(problem: Problem, at: Vectors) -> Iterator[Linearisation]:
 def solve(form: StandardForm, settings: Settings) -> Iterate:
     """Iterate until `settings` accept a solution, and otherwise return the best one seen."""
     best: Vectors | None = None
-    central_point: Start | None = None
     count, least_error = 0, np.inf
 
     def stop(status: Status, at: Vectors | None) -> Iterate:
         if at is None:
             return Iterate(status)
-        return Iterate(status, at.x, np.concatenate([at.y, at.z]), count, "", central_point)
+        return Iterate(status, at.x, np.concatenate([at.y, at.z]), count)
 
     try:
         with np.errstate(all="ignore"):
-            problem = Problem(form, settings.deadline)
+            problem = Problem(form, settings)
             first = (
                 problem.start() if settings.start is None else problem.start_near(settings.start)
             )
@@ -56,8 +54,6 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
                 count += 1
                 if here.error <= least_error:
                     best, least_error = at, here.error
-                if central_point is None and here.error < CENTRAL_POINT_ERROR:
-                    central_point = Start(at.x, np.concatenate([at.y, at.z]), at.s)
                 if here.error < settings.tolerance and settings.accept(stop(Status.SOLVED, at)):
                     return stop(Status.SOLVED, at)
                 if not settings.seconds_left:

@@ -10,40 +10,50 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from acopf_lib.base.arrays import Floats, Ints
-from acopf_lib.engines.form import Block
+from acopf_lib.engines.form import Block, StandardForm, Workspace
 from acopf_lib.engines.interior.cones import triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
 
 
 class NewtonSystem:
-    """The pattern is found once. After that its values are one sparse product with the D's."""
+    """The pattern is found once. After that its values are one sparse product with the D's.
+
+    The `workspace` keeps the pattern and the order of elimination for later programs that fit it.
+    """
 
     def __init__(
-        self, curvature: Floats, a: csr_array, g: csr_array, blocks: list[Block], groups: list[Ints]
+        self,
+        form: StandardForm,
+        a: csr_array,
+        g: csr_array,
+        blocks: list[Block],
+        workspace: Workspace,
     ) -> None:
-        self.n, size = len(curvature), len(curvature) + a.shape[0]
-        first, second = weighted_rows(blocks)
-        i, j, values, starts = outer_products(g, first, second)
-        equation = np.repeat(np.arange(self.n, size), np.diff(a.indptr))
-        diagonal = np.arange(size)
-        keys = np.concatenate([j * size + i, equation * size + a.indices, diagonal * (size + 1)])
-        distinct, entry = np.unique(keys, return_inverse=True)
-        self.ldl = GroupedLDL(distinct % size, distinct // size, size, groups)
-        place = self.ldl.place.astype(np.int32)[entry]
+        self.n, size = len(form.curvature), len(form.curvature) + a.shape[0]
+        i, j, values, starts = outer_products(g, *weighted_rows(blocks))
+        equation = np.repeat(np.arange(self.n, size, dtype=np.int32), np.diff(a.indptr))
+        diagonal = np.arange(size, dtype=np.int32)
+        i, j = np.r_[i, a.indices, diagonal], np.r_[j, equation, diagonal]
+        ldl = workspace.get("ldl")
+        if ldl is None or ldl.size != size or (place := ldl.places(i, j)).min() < 0:
+            workspace["ldl"] = ldl = None
+            workspace["ldl"] = ldl = GroupedLDL(i, j, size, form.groups)
+            place = ldl.places(i, j)
+        self.ldl: GroupedLDL = ldl
 
-        self.assembly = csc_array((values, place[: len(i)], starts), (self.ldl.length, len(first)))
-        self.diagonal = place[-size:]
-        self.fixed = np.zeros(self.ldl.length)
-        self.fixed[place[len(i) : -size]] = a.data
-        self.fixed[self.diagonal[: self.n]] = curvature
+        shape = ldl.length, len(starts) - 1
+        self.assembly = csc_array((values, place[: len(values)], starts), shape)
+        self.diagonal = place[-size:].astype(int)
+        self.place_of_a, self.a = place[len(values) : -size].astype(int), a.data
+        self.curvature = form.curvature
 
     def factorise(
         self, weights: Floats, primal: Floats | float, dual: float, relative: float, deadline: float
     ) -> None:
         """The two shifts make the matrix quasi-definite, so that any pivot order will do."""
-        values = self.assembly @ weights + self.fixed
-        on_x = self.diagonal[: self.n]
-        values[on_x] = values[on_x] * (1 + relative) + primal
+        values, on_x = self.assembly @ weights, self.diagonal[: self.n]
+        values[on_x] = (values[on_x] + self.curvature) * (1 + relative) + primal
+        values[self.place_of_a] = self.a
         values[self.diagonal[self.n :]] = -dual
         self.ldl.factorise(values, relative, deadline)
 
@@ -59,7 +69,8 @@ def weighted_rows(blocks: list[Block]) -> tuple[Ints, Ints]:
         b.rows.start + np.array(triangle(b.dimension))[:, :, None] * b.count_ + np.arange(b.count_)
         for b in blocks
     ]
-    first, second = np.concatenate([pair.reshape(2, -1) for pair in pairs], axis=1)
+    columns = [np.empty((2, 0), int), *(pair.reshape(2, -1) for pair in pairs)]
+    first, second = np.concatenate(columns, axis=1)
     return first, second
 
 
@@ -82,7 +93,7 @@ def outer_products(g: csr_array, first: Ints, second: Ints) -> tuple[Ints, Ints,
     values[(a == b) & (left != right)] *= 2
     terms = np.bincount(pair, run, len(first)).astype(np.int32)
     starts = np.concatenate([np.zeros(1, np.int32), np.cumsum(terms, dtype=np.int32)])
-    return np.minimum(a, b), np.maximum(a, b).astype(np.int64), values, starts
+    return np.minimum(a, b), np.maximum(a, b), values, starts
 
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:

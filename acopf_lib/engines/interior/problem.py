@@ -9,13 +9,15 @@ import numpy as np
 
 from acopf_lib.algebra.program import Cone
 from acopf_lib.base.arrays import Floats
-from acopf_lib.engines.form import Block, StandardForm, Start
-from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair
+from acopf_lib.engines.form import Block, Settings, StandardForm, Start
+from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair, smoothed
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import NewtonSystem
 
 SHIFT, RELATIVE_SHIFT = 1e-12, 1e-14  # on the Newton system's diagonal
+FREE_SHIFT = 1e-9  # the least shift for a variable that is in no inequality
 FIRST_PRODUCT = 5.0  # of s and z, in each cone
+LEAST_GAP = 1e-4  # a start that is nearer the boundary leaves no room for the first steps
 REFINEMENTS = 3
 PATIENCE = 8  # iterations without progress before giving up, near the end
 
@@ -50,31 +52,31 @@ class Problem:
         Cone.SECOND_ORDER: Lorentz,
     }
 
-    def __init__(self, form: StandardForm, deadline: float = np.inf) -> None:
+    def __init__(self, form: StandardForm, settings: Settings | None = None) -> None:
         p, linear = form.count(Cone.ZERO), form.count(Cone.NONNEGATIVE)
-        self.form, self.deadline = form, deadline
-        self.A, self.a = form.matrix[:p], form.offset[:p]
-        self.G, self.g = form.matrix[p:], form.offset[p:]
+        self.form, self.settings = form, settings or Settings()
+        self.A, self.G = form.matrix[:p], form.matrix[p:]
+        self.a, self.g = form.offset[:p], form.offset[p:]
         self.At, self.Gt = self.A.T, self.G.T
         self.blocks = [Block(Cone.NONNEGATIVE, 1, linear, slice(0, linear))] * (linear > 0) + [
             block._replace(rows=slice(block.rows.start - p, block.rows.stop - p))
             for block in form.blocks
             if block.cone > Cone.NONNEGATIVE
         ]
-        centres = [
-            np.repeat(self.algebra[b.cone].identity(b.dimension), b.count_) for b in self.blocks
-        ]
-        self.e = joined(centres)
+        self.e = joined(
+            [np.repeat(self.algebra[b.cone].identity(b.dimension), b.count_) for b in self.blocks]
+        )
         self.degree = self.e.sum()
         # A variable that weighs little in the equations ranges far.
         weight = np.bincount(self.A.indices, self.A.data**2, len(form.slope))
         self.unit = np.sqrt(np.where(weight > 0, np.minimum(weight, 1), 1))
+        self.free = np.bincount(self.G.indices, minlength=len(form.slope)) == 0
         self.shift = SHIFT
         self.system = self.newton_system()
 
     def newton_system(self) -> NewtonSystem:
         """The linear system that each iteration factorises. Its pattern is found here."""
-        return NewtonSystem(self.form.curvature, self.A, self.G, self.blocks, self.form.groups)
+        return NewtonSystem(self.form, self.A, self.G, self.blocks, self.settings.workspace)
 
     def split(self, vector: Floats) -> list[Floats]:
         """Views of a vector like s, one for each block, with a column for each cone."""
@@ -87,11 +89,15 @@ class Problem:
 
     def factorise(self, pairs: list[Pair]) -> None:
         """Factorise the Newton system for these scalings, with a small shift on its diagonal."""
-        self._factorise(pairs, self.shift * self.unit**2)
+        shift = np.full(len(self.free), self.shift)
+        if self.free.any():  # their pivots must keep pace with the barrier's
+            shift += self.free * max(float((pairs[0].s * pairs[0].z).mean()) / 100, FREE_SHIFT)
+        self._factorise(pairs, shift * self.unit**2)
 
     def _factorise(self, pairs: list[Pair], primal_shift: Floats | float) -> None:
         weights = joined([pair.weights() for pair in pairs])
-        self.system.factorise(weights, primal_shift, self.shift, RELATIVE_SHIFT, self.deadline)
+        deadline = self.settings.deadline
+        self.system.factorise(weights, primal_shift, self.shift, RELATIVE_SHIFT, deadline)
 
     def distance_to_optimum(self, here: Linearisation) -> float:
         """The measure by which progress is judged."""
@@ -99,7 +105,8 @@ class Problem:
 
     def has_stalled(self, distances: list[float], least_error: float) -> bool:
         """Whether the last iterations have failed to halve that distance."""
-        patience = PATIENCE if least_error < 1e-5 else 4 * PATIENCE
+        early = 4 if self.settings.start is None else 2  # a cold start can replace a poor warm one
+        patience = PATIENCE * (1 if least_error < 1e-5 else early)
         return least_error < 1e-13 or no_progress(distances, patience, 0.5)
 
     def start(self) -> Vectors:
@@ -115,14 +122,21 @@ class Problem:
         return self._centred(x, s, FIRST_PRODUCT)
 
     def start_near(self, start: Start) -> Vectors:
-        """A point on the path as it is; any other moved inside, further the more it violates."""
-        y, z = np.split(start.z, [len(self.a)])
-        if start.s is not None:
-            return Vectors(start.x, y, start.s, z)
-        s = self.G @ start.x + self.g
-        margin = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
-        s = abs(s) + margin
-        return Vectors(start.x, y, s, np.maximum(z, 0) + margin * FIRST_PRODUCT / np.maximum(s, 1))
+        """A neighbour's solution, moved into the cones as far as it is from solving this problem.
+
+        Each product of s and z is raised to an equal share of a third of that point's duality gap.
+        """
+        x, (y, z) = start.x, np.split(start.z, [len(self.a)])
+        s, form = self.G @ x + self.g, self.form
+        if not form.count(Cone.SECOND_ORDER):
+            return Vectors(x, y, *_inside_new_cuts(s, z))
+        products = [part.sum(axis=0) for part in self.split(s * z)]
+        gap = abs(y) @ abs(self.A @ x + self.a) + abs(joined(products)).sum()
+        cost = abs((form.curvature * x / 2 + form.slope) @ x + form.constant)
+        least = max(float(gap) / 3, LEAST_GAP * max(float(cost), 1e-2)) / self.degree
+        blocks = zip(self.split(s - z), products, strict=True)
+        moved = [smoothed(difference, np.maximum(own, least)) for difference, own in blocks]
+        return Vectors(x, y, joined([s for s, _ in moved]), joined([z for _, z in moved]))
 
     def _centred(self, x: Floats, s: Floats, product: float) -> Vectors:
         """The point with z = product · s⁻¹, and no multipliers on the equations."""
@@ -146,6 +160,16 @@ class Problem:
         a = np.maximum((s[0] + s[1]) / 2, 0.5)
         b = ((s[2] ** 2 + s[3] ** 2) / 2 + 1 + b_range) / a
         s[0], s[1] = a + b, a - b
+
+
+def _inside_new_cuts(s: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """Slacks and multipliers for a linear program, further inside the more that rows are violated.
+
+    A new cut may be violated by far and yet cost little, so its violation is no guide to its z.
+    """
+    margin = np.clip(np.sqrt(np.maximum(-s, 0).mean()), 0.005, 1)
+    s = np.maximum(s, -0.3 * s) + margin
+    return s, np.maximum(z, margin / np.maximum(s, 10))
 
 
 class Linearisation:

@@ -10,7 +10,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.form import STOPPED, Status
-from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
+from acopf_lib.models.ramp_limits import between_neighbours, excess_mw, joined_spans
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.periods.pricing import Schedule, price_ramps
 from acopf_lib.solve.periods.state import Periods, Span
@@ -23,6 +23,7 @@ SMALL = 10_000  # up to here, tying all costs less than finding out whether pric
 LARGEST_WINDOW = 50_000  # about 1 GB
 PRICING_GAP = 2e-5  # ramps stay priced if tying them would gain a smaller share of the bound
 PROBES = 2  # the periods that are solved again, to estimate that gain
+REPRICINGS = 5
 SLACK = 1e-6  # in per unit: an excess that is only the solver's tolerance
 
 
@@ -38,9 +39,14 @@ def period_by_period(run: Run) -> None:
         if count * buses <= SMALL:
             periods.solve([(0, count)])
             return
-        schedule = _price(periods, [[part] for part in periods.parts])
-        if run.may_go_on() and not _prices_suffice(periods, schedule):
-            _tie(periods, schedule, longest=LARGEST_WINDOW // buses)
+        held, longest = [[part] for part in periods.parts], LARGEST_WINDOW // buses
+        schedule = _price(periods, held)
+        if not run.may_go_on() or _prices_suffice(periods, schedule, held, PROBES):
+            return
+        if longest > 1:
+            _tie(periods, schedule, longest)
+        else:
+            _price_again(periods, held)
 
 
 def _price(periods: Periods, held: Sequence[Sequence[PeriodSolution]]) -> Schedule:
@@ -70,29 +76,50 @@ def _price(periods: Periods, held: Sequence[Sequence[PeriodSolution]]) -> Schedu
     return schedule
 
 
-def _prices_suffice(periods: Periods, schedule: Schedule) -> bool:
+def _prices_suffice(
+    periods: Periods, schedule: Schedule, held: list[list[PeriodSolution]], probes: int
+) -> bool:
     """Whether tying would gain too little, judged by the periods that the schedule moves most.
 
     Each is solved again between its scheduled neighbours. What it then costs beyond the schedule's
     figure is what the cuts missed, and the other periods miss as much for each MW that they move.
+    The new solutions' cuts are added to `held`.
     """
     if schedule.status is not Status.SOLVED:
         return False
     horizon, gen = periods.run.horizon, periods.run.horizon.case.generators
     moved = abs(schedule.pg_mw - periods.pg_mw()).sum(axis=1)
-    probed, margin = np.argsort(-moved)[:PROBES], 10 * SLACK * horizon.case.base_mva
+    probed, margin = np.argsort(-moved)[:probes], 10 * SLACK * horizon.case.base_mva
 
     def narrowed(t: int) -> Window:
         low, high = between_neighbours(horizon, schedule.pg_mw, t)
         low, high = np.minimum(low, schedule.pg_mw[t]), np.maximum(high, schedule.pg_mw[t])
         low, high = np.clip([low - margin, high + margin], gen.pmin_mw, gen.pmax_mw)
-        return Window(horizon.window(t, t + 1).loads, limits_mw=(low, high))
+        near = [periods.parts[t].multipliers]
+        return Window(horizon.window(t, t + 1).loads, limits_mw=(low, high), near=near)
 
     periods.run.options.report("checking the ramps' prices")
-    missed = periods.cost_of([narrowed(t) for t in probed]) - schedule.cost[probed].sum()
+    if (outcomes := periods.outcomes_of([narrowed(t) for t in probed])) is None:
+        return False
+    for t, outcome in zip(probed, outcomes, strict=True):
+        held[t] += outcome.parts
+    missed = sum(outcome.solve.value for outcome in outcomes) - schedule.cost[probed].sum()
     unproved = schedule.cost.sum() - schedule.value
     left = missed * moved.sum() / moved[probed].sum() + unproved
     return bool(left <= PRICING_GAP * abs(schedule.value))
+
+
+def _price_again(periods: Periods, held: list[list[PeriodSolution]]) -> None:
+    """Where not even two periods fit in one solve, add the cuts of the periods that move most."""
+    run, priced = periods.run, len(held)
+    for _ in range(REPRICINGS):
+        if priced == (count := sum(map(len, held))) or not run.may_go_on():
+            break
+        schedule, priced = _price(periods, held), count
+        if run.may_go_on() and _prices_suffice(periods, schedule, held, max(len(held) // 4, 2)):
+            return
+    if run.stopped is Stop.CONVERGED:
+        run.stop(Stop.RAMPS_PRICED)
 
 
 def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
@@ -110,7 +137,7 @@ def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
         for step in np.flatnonzero(broken.any(axis=1)):
             joined[max(step - padding, 0) : step + padding + 1] = True
         generators = generators | broken[:, ~generators].any()
-        spans, padding = _joined_spans(joined), 2 * padding + 1
+        spans, padding = joined_spans(joined), 2 * padding + 1
         if max(stop - start for start, stop in spans) > longest:
             _tie_in_pieces(periods, spans, generators, longest)
         else:
@@ -120,14 +147,13 @@ def _tie(periods: Periods, schedule: Schedule, longest: int) -> None:
 def _tie_in_pieces(periods: Periods, spans: list[Span], generators: Bools, longest: int) -> None:
     """Runs too long for memory are cut in two overlapping ways, and the seams are priced."""
     run, held = periods.run, [[part] for part in periods.parts]
-    if longest > 1:
-        for first in (longest, longest // 2):
-            seams = [sorted({a, *range(a + first, b, longest), b}) for a, b in spans]
-            pieces = [piece for seam in seams for piece in pairwise(seam)]
-            if not periods.solve(pieces, generators) or not run.may_go_on():
-                return
-            held = [[*parts, part] for parts, part in zip(held, periods.parts, strict=True)]
-        _price(periods, held)
+    for first in (longest, longest // 2):
+        seams = [sorted({a, *range(a + first, b, longest), b}) for a, b in spans]
+        pieces = [piece for seam in seams for piece in pairwise(seam)]
+        if not periods.solve(pieces, generators) or not run.may_go_on():
+            return
+        held = [[*parts, part] for parts, part in zip(held, periods.parts, strict=True)]
+    _price(periods, held)
     if run.stopped is Stop.CONVERGED:
         run.stop(Stop.RAMPS_PRICED)
 
@@ -138,15 +164,9 @@ def _violated_ramps(periods: Periods) -> Bools:
     return excess_mw(horizon, periods.pg_mw()) > SLACK * horizon.case.base_mva
 
 
-def _joined_spans(joined: Bools) -> list[Span]:
-    """The spans of periods that `joined` steps connect, the longest first."""
-    edges = [0, *(np.flatnonzero(~joined) + 1).tolist(), len(joined) + 1]
-    return sorted(pairwise(edges), key=lambda span: span[0] - span[1])
-
-
 def _farthest_first(load_mw: Floats) -> list[int]:
     """The periods in an order that soon leaves every load close to one that has been solved."""
-    order = [int(np.argsort(load_mw)[len(load_mw) // 2])]
+    order = [int(load_mw.argmax())]
     distance = np.full(len(load_mw), np.inf)
     while len(order) < len(load_mw):
         distance = np.minimum(distance, abs(load_mw - load_mw[order[-1]]))

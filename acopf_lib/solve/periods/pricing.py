@@ -7,6 +7,7 @@ multipliers say how to scale and add them: its value is certified with no furthe
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Constraint, Program, Space, nonnegative, side_by_side
+from acopf_lib.algebra.program import Program, Space, side_by_side, zero
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
@@ -78,21 +79,25 @@ def price_ramps(
     """The cheapest outputs that obey the ramps and each period's cuts."""
     case, space = horizon.case, Space()
     controls, fixed_cost = add_controls(space, _pinned(case))
+    credits = case.load_credit * horizon.loads.mw.sum(axis=1)
     periods = [
-        Program(space.variables, [_network(controls, held, case.base_mva)], fixed_cost - credit)
-        for held, credit in zip(cuts, case.load_credit * horizon.loads.mw.sum(axis=1), strict=True)
+        _period(Space(space.variables), controls, held, case.base_mva, fixed_cost - credit)
+        for held, credit in zip(cuts, credits, strict=True)
     ]
-    outputs = [controls.shifted(t * periods[0].width) for t in range(len(horizon))]
+    starts = np.cumsum([0, *(period.width for period in periods[:-1])])
+    outputs = [controls.shifted(start) for start in starts]
     program = side_by_side(periods).subject_to(*tying_rows(horizon, outputs))
-    # The cuts are dense rows, which slow every engine but Clarabel.
-    answer = solve_uncertified(program, "clarabel", time_limit=time_limit)
+    deadline = time.monotonic() + time_limit
+    answer = solve_uncertified(program, "interior", time_limit=time_limit)
+    if not answer.solved and (left := deadline - time.monotonic()) > 0:
+        answer = solve_uncertified(program, "clarabel", time_limit=left)  # its rays are cleaner
     if not all(np.isfinite(dual).all() for _, dual in answer.duals):
         return Schedule(-np.inf, answer.status)
     multipliers, weights = _combined(case, cuts, answer.duals)
     if answer.status is Status.INFEASIBLE:
         proved = lagrangian_bound(horizon, multipliers, costs=False) > 0
         return Schedule(np.inf if proved else -np.inf, answer.status, multipliers)
-    rows, generators = answer.x.reshape(len(horizon), -1), controls[case.controls.pg]
+    rows, generators = np.split(answer.x, starts[1:]), controls[case.controls.pg]
     return Schedule(
         lagrangian_bound(horizon, multipliers),
         answer.status,
@@ -118,12 +123,16 @@ def _pinned(case: Case) -> Case:
     return case.replace(generators=gen.replace(qmin_mvar=low, qmax_mvar=high))
 
 
-def _network(controls: Affine, cuts: Sequence[NetworkCut], base: float) -> Constraint:
+def _period(
+    space: Space, controls: Affine, cuts: Sequence[NetworkCut], base: float, fixed_cost: float
+) -> Program:
+    """A cut is an equation with a slack. As an inequality it would couple all of the controls."""
     revenue = base * np.array([cut.revenue for cut in cuts])
-    need = np.array([cut.need for cut in cuts])
+    need, k = np.array([cut.need for cut in cuts]), np.arange(len(cuts))
     rows = Affine(csr_array(revenue) @ controls.matrix, revenue @ controls.offset - need)
     scale = np.maximum(abs(revenue).max(axis=1), 1e-6 * base)
-    return nonnegative("network", rows, np.arange(len(cuts)), scale)
+    rows -= scale * space.add("slack", k, lower=0)
+    return Program(space.variables, [zero("network", rows, k, scale)], fixed_cost)
 
 
 def _combined(
@@ -137,7 +146,7 @@ def _combined(
         if ties_periods(rows.name):
             family[rows.name] = np.bincount(rows.where, dual / case.base_mva, len(case.generators))
         elif rows.name == "network":
-            weights[t] = np.where(dual >= NEGLIGIBLE * dual.max(), dual, 0.0)
+            weights[t] = np.where(dual >= NEGLIGIBLE * abs(dual).max(), dual, 0.0)
             for weight, cut in zip(weights[t], cuts[t], strict=True):
                 for name, values in cut.multipliers.items():
                     family[name] = family.get(name, 0) + weight * values

@@ -13,9 +13,11 @@ from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import STOPPED, Start, Status, worst
+from acopf_lib.engines.form import STOPPED, Status, worst
 from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.families import untied
 from acopf_lib.proof.interval import exact
+from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.runtime.parallel import WorkerPool
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.options import silent
@@ -29,10 +31,10 @@ from acopf_lib.solve.periods.window import (
 )
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
+from acopf_lib.solve.warm_start import interpolated
 from acopf_lib.solve.without_solver import transferred_bound
 
 Span = tuple[int, int]  # the periods from one up to, but not including, the other
-COLD_STARTS = 4  # the least number of periods that are solved from scratch
 
 
 class Periods:
@@ -59,10 +61,7 @@ class Periods:
         However it ends, the run is offered what has been proved, and `stopped` says why.
         """
         run = self.run
-        windows = {
-            (a, b): Window(run.horizon.window(a, b).loads, generators if b - a > 1 else None)
-            for a, b in spans
-        }
+        windows = {(a, b): self._window(a, b, generators) for a, b in spans}
         ending = self._solve_each(list(windows.values()))
         solved = {span: self.known[w.key] for span, w in windows.items() if w.key in self.known}
         self.known = {windows[span].key: outcome for span, outcome in solved.items()}
@@ -84,12 +83,12 @@ class Periods:
             run.stop_after(next((s for s in unsolved if s.status in STOPPED), unsolved[0]))
         return complete
 
-    def cost_of(self, windows: Sequence[Window]) -> float:
-        """The windows' costs in all; ∞ unless each of them is solved."""
+    def outcomes_of(self, windows: Sequence[Window]) -> list[Solved] | None:
+        """The windows' solutions, outside any round; None unless each of them is solved."""
         if ending := self._solve_each(windows):
             self.run.stop(ending)
-        solves = [self.known.get(window.key, Solved(Solve())).solve for window in windows]
-        return sum(s.value if s.status is Status.SOLVED else np.inf for s in solves)
+        outcomes = [self.known.get(window.key, Solved(Solve())) for window in windows]
+        return outcomes if all(map(_is_usable, outcomes)) else None
 
     def end_round(self, solve: Solve, held: Sequence[Sequence[PeriodSolution]]) -> None:
         """End a round. `held` lists, by period, the parts whose cuts go with the multipliers."""
@@ -109,6 +108,12 @@ class Periods:
         pg = self.run.horizon.case.controls.pg
         return np.array([part.point.controls[0, pg] for part in self.parts])
 
+    def _window(self, start: int, stop: int, generators: Bools | None) -> Window:
+        loads = self.run.horizon.window(start, stop).loads
+        if stop - start > 1:
+            return Window(loads, generators)
+        return Window(loads, near=[untied(stored) for stored in self.run.multipliers[start:stop]])
+
     def _solve_each(self, windows: Sequence[Window]) -> Stop | None:
         """Solve each new window once, until one is infeasible. Returns what cut that short."""
         new = list({w.key: w for w in windows if w.key not in self.known}.values())
@@ -127,19 +132,21 @@ class Periods:
         return Stop.TIME_LIMIT if count < len(new) else None
 
     def _outcomes(self, windows: list[Window]) -> Generator[tuple[Window, Solved], None, None]:
-        """Where periods must queue anyway, a few are solved cold. Each of the rest starts on the
-        central path of the one nearest in load, which saves about a third of its iterations."""
+        """Single periods begin at a stored solution, or between the solved ones nearest in load.
+
+        So the batches double in size: each gives the next one closer neighbours.
+        """
         size = len(self.run.horizon.case.buses) * sum(len(w.loads.mw) for w in windows)
         seconds = len(windows) * expected_seconds(size // max(len(windows), 1))
-        count, central_points = max(COLD_STARTS, self.workers.size), {}
-        if not self.parts and len(windows) >= 2 * count:
-            cold = [dataclasses.replace(w, keep_central_point=True) for w in windows[: int(count)]]
-            for window, outcome in self._batch(cold, seconds):
-                if outcome.solve.central_point is not None:
-                    central_points[window.loads.mw.sum()] = outcome.solve.central_point
+        by_load: dict[float, Multipliers] = {}
+        while windows:
+            count = len(windows) if self.parts else max(len(by_load), self.workers.size, 2)
+            batch, windows = windows[: (cut := int(min(count, len(windows))))], windows[cut:]
+            started = [_warm_started(window, by_load) for window in batch]
+            for window, outcome in self._batch(started, seconds):
+                if _is_usable(outcome):
+                    by_load[window.loads.mw.sum()] = outcome.parts[0].multipliers
                 yield window, outcome
-            windows = [_warm_started(window, central_points) for window in windows[len(cold) :]]
-        yield from self._batch(windows, seconds)
 
     def _batch(self, windows: list[Window], seconds: float) -> Iterator[tuple[Window, Solved]]:
         for done in self.workers.each(windows, seconds / max(len(windows), 1)):
@@ -216,9 +223,14 @@ class _Progress:
         return _Progress, (silent,)
 
 
-def _warm_started(window: Window, by_load: dict[float, Start]) -> Window:
-    nearest = min(sorted(by_load), key=lambda mw: abs(mw - window.loads.mw.sum()), default=None)
-    return window if nearest is None else dataclasses.replace(window, start=by_load[nearest])
+def _warm_started(window: Window, by_load: dict[float, Multipliers]) -> Window:
+    if window.near or len(by_load) < 2:
+        return window
+    loads, mw = sorted(by_load), window.loads.mw.sum()
+    k = int(np.clip(np.searchsorted(loads, mw), 1, len(loads) - 1))
+    low, high = loads[k - 1 : k + 1]
+    share = float(np.clip((mw - low) / (high - low), 0, 1))
+    return dataclasses.replace(window, near=[interpolated(by_load[low], by_load[high], share)])
 
 
 def _is_usable(outcome: Solved) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.cuts.pool import Pool, conic_cuts
-from acopf_lib.engines.form import Start, Status
+from acopf_lib.engines.form import Status, Workspace
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.models.model import Model
@@ -28,16 +29,14 @@ from acopf_lib.solve.periods.pricing import NetworkCut
 class Window:
     """Consecutive periods, and the generators whose ramps tie them.
 
-    `limits_mw` narrows the generators' range, so that the solve proves nothing for the horizon.
-    `start` is on the central path of a period with similar loads. With `keep_central_point`, the
-    solve hands back such a point of its own.
+    `limits_mw` narrows the generators' range, so that only its cuts hold for the horizon.
+    `near` is the solution of a period with similar loads, where the engine begins.
     """
 
     loads: Loads
     generators: Bools | None = None
     limits_mw: tuple[Floats, Floats] | None = None
-    start: Start | None = None
-    keep_central_point: bool = False
+    near: Sequence[Multipliers] = ()
 
     @property
     def key(self) -> bytes:
@@ -95,6 +94,15 @@ class Problem:
     def _single(self) -> Model:
         return Model.of(Horizon.single(self.case), self.options.builder, self.options.coordinates)
 
+    @property
+    def workspace(self) -> Workspace:
+        """What the engine keeps from one window for the next. Each thread has its own."""
+        return vars(self._by_thread)
+
+    @cached_property
+    def _by_thread(self) -> threading.local:
+        return threading.local()
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.case, self.ramp, self.ramp_pmax, self.options)
 
@@ -104,18 +112,18 @@ def solve_window(window: Window, problem: Problem) -> Solved:
     model = problem.model(window)
     horizon = model.horizon
     options = dataclasses.replace(problem.options, deadline=item_deadline())
-    solve = solve_model(model, options, central_point=window.start)
+    solve = solve_model(model, options, near=window.near, workspace=problem.workspace)
     if solve.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     point = solve.point
-    central_point = solve.central_point if window.keep_central_point else None
-    outcome = dataclasses.replace(solve, duals=(), point=None, central_point=central_point)
-    if point is None or not np.isfinite(solve.value) or window.limits_mw is not None:
+    outcome = dataclasses.replace(solve, duals=(), point=None)
+    if point is None or not np.isfinite(solve.value):
         return Solved(outcome)
 
     def network(t: int) -> NetworkCut | None:
-        value = solve.value if len(horizon) == 1 else None
-        return NetworkCut.of(horizon.window(t, t + 1), solve.multipliers[t], value)
+        alone = len(horizon) == 1 and window.limits_mw is None
+        period = Horizon(problem.case, horizon.window(t, t + 1).loads)
+        return NetworkCut.of(period, solve.multipliers[t], solve.value if alone else None)
 
     pool = conic_cuts(model.x, solve.duals, point)
     tied = (problem.ramp, problem.ramp_pmax) != (None, None)
