@@ -12,19 +12,17 @@ import numpy as np
 from acopf_lib.base.arrays import Floats, Ints, frozen
 from acopf_lib.base.display import as_html, as_text
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import Iterate, Scaled, Settings, Status
-from acopf_lib.engines.registry import first_answer
+from acopf_lib.engines.form import Settings, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.dc import DcVariables, dc_program
 from acopf_lib.readers.scenario import scenario
+from acopf_lib.solve.dc import ANSWERS, solve_dc
 from acopf_lib.solve.options import Options, deadline_after
 
 if TYPE_CHECKING:
     import pandas as pd
 
-AUTO = ("clarabel", "qoco")  # the first recognises infeasibility
 TOLERANCE = 1e-8
-_ANSWERS = (Status.SOLVED, Status.INFEASIBLE)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -147,31 +145,26 @@ def dcopf(
     horizon = scenario(case, outage, profile, ramp, ramp_pmax)
     horizon.case.require_costs()
     x = DcVariables(horizon.case)
-    scaled = Scaled(dc_program(x, horizon))
-    engines = AUTO if engine == "auto" else [engine]
-    name, at = first_answer(engines, scaled.form, Settings(TOLERANCE, options.deadline), _ANSWERS)
+    program = dc_program(x, horizon)
+    end = solve_dc(x, horizon, engine, Settings(TOLERANCE, options.deadline))
     result = DcResult(
-        status=at.status.value if at.status in _ANSWERS else "unknown",
-        stopped=at.status.value,
+        status=end.status.value if end.status in ANSWERS else "unknown",
+        stopped=end.status.value,
         seconds=options.elapsed,
-        engine=name,
-        variables=scaled.program.width,
-        constraints=scaled.program.height,
+        engine=end.engine,
+        variables=program.width,
+        constraints=program.height,
         horizon=horizon,
     )
-    return _with_solution(result, x, scaled, at) if at.status is Status.SOLVED else result
-
-
-def _with_solution(result: DcResult, x: DcVariables, scaled: Scaled, at: Iterate) -> DcResult:
-    assert at.x is not None and at.z is not None
-    periods, base = at.x.reshape(result.periods, -1), x.case.base_mva
-    output = x.controls[x.case.controls.pg]
+    if end.status is not Status.SOLVED:
+        return result
+    base, output = x.case.base_mva, x.controls[x.case.controls.pg]
     return dataclasses.replace(
         result,
-        cost=scaled.program.cost(at.x),
-        dual_infeasibility=scaled.dual_infeasibility(at.x, at.z),
-        price=frozen([dual[0] / base for c, dual in scaled.duals(at.z) if c.name == "balance"]),
-        va_deg=frozen([np.degrees(x.angle.at(period)) for period in periods]),
-        pg_mw=frozen([base * output.at(period) for period in periods]),
-        flow_mw=frozen([base * x.flow.at(period) for period in periods]),
+        cost=program.cost(np.concatenate(end.x)),
+        dual_infeasibility=end.dual_infeasibility,
+        price=frozen([price / base for price in end.price]),
+        va_deg=frozen([np.degrees(x.angle.at(period)) for period in end.x]),
+        pg_mw=frozen([base * output.at(period) for period in end.x]),
+        flow_mw=frozen([base * x.flow.at(period) for period in end.x]),
     )

@@ -6,10 +6,11 @@ It is not a relaxation. Its optimum may lie above or below that of the AC proble
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Constraint, Program, Space, side_by_side, zero
-from acopf_lib.base.arrays import Floats
+from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
@@ -24,14 +25,14 @@ class DcVariables:
         branch, self.case, self.space = case.branches, _active_only(case), Space()
         swing = np.full(len(case.buses), np.inf)
         swing[case.reference_buses] = 0
-        limit = np.minimum(branch.rating_mva, branch.current_mva) / case.base_mva
-        self.angle = self.space.add("angle", np.arange(len(case.buses)), -swing, swing)
+        self.limit = limit = np.minimum(branch.rating_mva, branch.current_mva) / case.base_mva
+        self.angle = self.space.add("angle", np.arange(len(swing)), -swing, swing, group="bus")
         self.controls, self.fixed_cost = add_controls(self.space, self.case)
-        self.flow = self.space.add("flow", np.arange(len(branch)), -limit, limit)
+        self.flow = self.space.add("flow", np.arange(len(branch)), -limit, limit, group="branch")
         self.across = self.angle[branch.from_bus] - self.angle[branch.to_bus]
 
 
-def dc_program(x: DcVariables, horizon: Horizon) -> Program:
+def dc_program(x: DcVariables, horizon: Horizon, tied: Bools | None = None) -> Program:
     """DCOPF as MATPOWER states it, for every period, with the ramp limits between them."""
     network, supply = [ohms_law(x), *angle_limits(x)], net_supply(x)
     periods = [
@@ -39,7 +40,7 @@ def dc_program(x: DcVariables, horizon: Horizon) -> Program:
         for load in horizon.loads.mw / x.case.base_mva
     ]
     controls = [x.controls.shifted(t * periods[0].width) for t in range(len(horizon))]
-    return side_by_side(periods).subject_to(*tying_rows(horizon, controls))
+    return side_by_side(periods).subject_to(*tying_rows(horizon, controls, tied))
 
 
 def net_supply(x: DcVariables) -> Affine:
@@ -61,11 +62,12 @@ def ohms_law(x: DcVariables) -> Constraint:
 
 
 def angle_limits(x: DcVariables) -> list[Constraint]:
-    """θmin ≤ θ_from − θ_to ≤ θmax."""
+    """θmin ≤ θ_from − θ_to ≤ θmax, stated in the flow, so that no row joins two angles."""
     branch = x.case.branches
+    across = branch.x * branch.tap * x.flow + np.radians(branch.shift_deg)
     return [
-        at_most("angle_min", -x.across, -np.radians(branch.angle_min_deg)),
-        at_most("angle_max", x.across, np.radians(branch.angle_max_deg)),
+        at_most("angle_min", -across, -np.radians(branch.angle_min_deg)),
+        at_most("angle_max", across, np.radians(branch.angle_max_deg)),
     ]
 
 
@@ -76,3 +78,44 @@ def _active_only(case: Case) -> Case:
         generators=case.generators.replace(qmin_mvar=0.0, qmax_mvar=0.0, q_cost=None),
         dc_lines=case.dc_lines.replace(**dict.fromkeys(ends, 0.0)),
     )
+
+
+class DcPowerFlow:
+    """The angles and flows that follow from the controls and the loads.
+
+    They solve `equations` = load: each bus's balance, and then Ohm's law with no load. A reference
+    bus has its angle in place of its balance. No row of `limits` may be negative.
+    """
+
+    def __init__(self, x: DcVariables) -> None:
+        from scipy.sparse.linalg import splu  # slow to import
+
+        program, self.buses = Program(x.space.variables, []), len(x.angle)
+        self.loaded = ~np.isin(np.arange(self.buses), x.case.reference_buses)
+        balance = net_supply(x) * self.loaded + x.angle * ~self.loaded
+        self.equations = Affine.stacked([balance, ohms_law(x).rows])
+        ratings = [at_most("rating", sign * x.flow, x.limit) for sign in (1, -1)]
+        self.limits = Affine.stacked([c.rows for c in [*ratings, *angle_limits(x)]])
+        self.controls = np.arange(self.buses, program.width - len(x.flow))
+        self.states = np.setdiff1d(np.arange(program.width), self.controls)
+        self.factors = splu(self.equations.matrix[:, self.states].tocsc())
+
+    def at(self, pieces: Floats, load: Floats) -> Floats:
+        """All of a period's variables, where `pieces` begins with those of the controls."""
+        point = np.zeros(len(self.controls) + len(self.states))
+        point[self.controls] = pieces[: len(self.controls)]
+        right = -self.equations.at(point)
+        right[: self.buses] += self.loaded * load
+        point[self.states] = self.factors.solve(right)
+        return point
+
+    def by_load(self, rows: Ints) -> Floats:
+        """The distribution factors: what a unit of load at each bus adds to these limits' rows."""
+        limits = self.limits[rows].matrix[:, self.states].toarray()
+        return np.asarray(self.factors.solve(limits.T, "T")[: self.buses].T * self.loaded)
+
+    def limits_by_controls(self, rows: Ints, load: Floats) -> Affine:
+        """These limits' rows under a load, in the controls' variables alone."""
+        supply = self.equations.matrix[: self.buses, self.controls]
+        idle = self.at(np.zeros(len(self.controls)), load)
+        return Affine(csr_array(-self.by_load(rows) @ supply), self.limits[rows].at(idle))

@@ -11,6 +11,7 @@ from pypower.idx_gen import PG
 import acopf_lib as acopf
 from acopf_lib.api.dcopf import dcopf
 from acopf_lib.grid.elements import DcLines
+from acopf_lib.solve import dc
 
 
 def congested_case30():
@@ -64,3 +65,35 @@ def test_an_infeasible_case_has_no_numbers():
     assert (result.status, result.cost, result.price) == ("infeasible", None, None)
     with pytest.raises(acopf.InputError, match="no solution: infeasible"):
         _ = result.buses
+
+
+def with_angle_limits():
+    case = acopf.load_case("case30")
+    return case.replace(branches=case.branches.replace(angle_min_deg=-2.5, angle_max_deg=2.5))
+
+
+def with_a_tie_and_an_island():
+    case = acopf.load_case(congested_case30())
+    x = np.r_[0.0, case.branches.x[1:]]
+    return case.replace(branches=case.branches.replace(x=x)).without_branch(13)
+
+
+@pytest.mark.parametrize("most_limits", [-1, 10_000], ids=["ramps wait", "limits wait"])
+@pytest.mark.parametrize("make", [congested_case30, with_a_tie_and_an_island, with_angle_limits])
+def test_rows_that_wait_give_the_answer_of_the_whole_program(make, most_limits, monkeypatch):
+    monkeypatch.setattr(dc, "MOST_LIMITS", most_limits)
+    case = acopf.load_case(make())
+    factors = np.c_[[0.7, 0.75, 0.95, 1.0, 0.9, 0.7]]
+    day = {"profile": acopf.Loads(factors * case.buses.load_mw, factors * case.buses.load_mvar)}
+    ours, whole = (dcopf(case, **day, ramp=0.3, engine=e) for e in ("auto", "clarabel"))
+    assert ours.cost == pytest.approx(whole.cost, rel=1e-7)
+    assert ours.cost > (1 + 1e-6) * dcopf(case, **day).cost
+    assert ours.price == pytest.approx(whole.price, abs=2e-3)
+    assert ours.flow_mw == pytest.approx(whole.flow_mw, abs=0.05)
+    assert ours.va_deg == pytest.approx(whole.va_deg, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["case118", "case1354pegase", "pglib_opf_case300_ieee"])
+def test_our_own_engine_solves_it(name):
+    ours = dcopf(name, engine="interior")
+    assert ours.cost == pytest.approx(dcopf(name, engine="clarabel").cost, rel=1e-7)
