@@ -9,7 +9,7 @@ from statistics import median
 import pandas as pd
 
 import acopf_lib as acopf
-from acopf_lib.grid.recipes import DAY
+from acopf_lib.grid.recipes import DAY, paper_loads
 from benchmarks._horizon import day
 from benchmarks.harness import Sheet, alone, target, timed
 
@@ -60,15 +60,25 @@ def time_and_memory() -> None:
     sheet = Sheet("periods_scale")
     for periods in sheet.todo([6, 24]):
         row = alone(day, LARGE, periods, progress=False)[0]
-        sheet.add(periods=periods, **row, single_seconds=alone(single_seconds, LARGE)[0])
+        single, dc = alone(single_seconds, LARGE)[0], alone(dc_seconds, LARGE, periods)[0]
+        sheet.add(periods=periods, **row, single_seconds=single, dc_seconds=dc)
     short, whole = sheet.frame.loc[6], sheet.frame.loc[24]
     times, growth = whole.seconds / whole.single_seconds, whole.gb / short.gb
     target(
-        times <= 16 and whole.verified and whole.stopped == "converged",
+        times <= 7 and whole.verified and whole.stopped == "converged",
         f"{LARGE}: 24 periods take {whole.seconds:.0f} s, {times:.1f} times one period",
     )
+    target(whole.dc_seconds <= whole.seconds, f"{LARGE}: DCOPF takes {whole.dc_seconds:.1f} s")
     target(whole.gb <= 4, f"{LARGE}: 24 periods take {whole.gb:.2f} GB in all processes")
     target(growth <= 4, f"{LARGE}: 4 times the periods take {growth:.2f} times the memory")
+
+
+def dc_seconds(name: str, periods: int) -> float:
+    case = acopf.load_case(name)
+    loads = paper_loads(case, 24)
+    profile = acopf.Loads(loads.mw[:periods], loads.mvar[:periods])
+    result, seconds = timed(acopf.dcopf, case, profile=profile, ramp=0.5)
+    return seconds if result.status == "solved" else float("inf")
 
 
 def single_seconds(name: str) -> float:

@@ -6,16 +6,15 @@ from benchmarks._horizon import day
 from benchmarks.harness import Sheet, target
 
 CASE = "78484epigrids-sad"
-TIME_LIMIT = 420.0  # periods that are not solved by then borrow their neighbours' multipliers
 
 
 def run() -> None:
     sheet = Sheet("periods_largest")
     for name in sheet.todo([CASE]):
-        sheet.add(case=name, **day(name, time_limit=TIME_LIMIT))
+        sheet.add(case=name, **day(name))
     row = sheet.frame.loc[CASE]
     target(
-        row.verified and row.bound > 0,
+        row.verified and row.stopped == "converged" and row.gb <= 8,
         f"{CASE}: 24 periods cost at least {row.bound:.0f}, "
         f"in {row.seconds:.0f} s and {row.gb:.1f} GB ({row.stopped})",
     )

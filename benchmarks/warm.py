@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import acopf_lib as acopf
 from acopf_lib.grid.recipes import noisy_loads
 from benchmarks.harness import Sheet, target, timed
 
 CASES = ["9241pegase", "ACTIVSg10k", "10000goc-sad", "10480goc-sad"]
+WAYS = {"stored": {"rounds": 0}, "round": {"rounds": 1}, "conic": {"method": "conic"}}
+
+
+def quickest(case: acopf.Case, **keywords: Any) -> tuple[acopf.Result, float]:
+    runs = [timed(acopf.bound, case, progress=False, **keywords) for _ in range(3)]
+    return min(runs, key=lambda run: run[1])
 
 
 def run() -> None:
@@ -15,10 +23,10 @@ def run() -> None:
     for name in sheet.todo(CASES):
         intact = acopf.load_case(name)
         base, case = acopf.bound(intact, progress=False), noisy_loads(intact, seed=0)
-        cold, cold_seconds = timed(acopf.bound, case, progress=False)
+        cold, cold_seconds = quickest(case)
         row = {"case": name, "cold_bound": cold.lower_bound, "cold_seconds": cold_seconds}
-        for label, rounds in [("stored", 0), ("round", 1)]:
-            warm, seconds = timed(acopf.bound, case, warm=base, rounds=rounds, progress=False)
+        for label, way in WAYS.items():
+            warm, seconds = quickest(case, warm=base, **way)
             row[f"{label}_short"] = 1 - warm.lower_bound / cold.lower_bound
             row[f"{label}_seconds"] = seconds
         sheet.add(**row)
@@ -27,6 +35,7 @@ def run() -> None:
         for label, way, near, quick in [
             ("stored", "no solve", 3e-4, 0.1),
             ("round", "one round", 1e-4, 1.0),
+            ("conic", "a conic solve", 1e-5, 0.45),
         ]:
             short, share = row[f"{label}_short"], row[f"{label}_seconds"] / row.cold_seconds
             target(
