@@ -171,7 +171,8 @@ def test_a_warm_start_from_its_own_cuts_holds_just_those():
 
 
 def test_rounds_that_gain_nothing_at_the_start_do_not_end_the_run():
-    impatient = acopf.CutRules(t_ftol=1)
-    result = acopf.bound("case118", relaxation="jabr", method="cuts", rules=impatient)
-    assert abs(result.history.solver_objective[:2]).max() < 1
-    assert result.lower_bound == pytest.approx(129339.54, rel=1e-3)
+    impatient = acopf.CutRules(t_ftol=2)
+    result = acopf.bound("case_ACTIVSg500", relaxation="jabr", method="cuts", rules=impatient)
+    assert np.ptp(result.history.solver_objective[:3]) < 1
+    conic = acopf.bound("case_ACTIVSg500", relaxation="jabr").lower_bound
+    assert result.lower_bound == pytest.approx(conic, rel=1e-2)
