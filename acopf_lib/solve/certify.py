@@ -22,6 +22,7 @@ from acopf_lib.solve.options import Options
 from acopf_lib.solve.warm_start import starting_point, with_starts
 
 RETRY_SHORTFALL = 5e-6  # `auto` tries the next engine if a bound is this far under the objective
+ROUGH = 2e-4  # a round of cuts may go on from a solution that is this near its bound
 BY_VALUE = attrgetter("value")  # orders solves by what they prove
 
 
@@ -82,11 +83,13 @@ def solve_model(
     tolerance: float | None = None,
     near: Sequence[Multipliers] = (),
     workspace: Workspace | None = None,
+    rough: bool = False,
 ) -> Solve:
     """The best certificate that the engines give for `model`, or a proof that it is infeasible.
 
     Our engine begins `near` the certificate of a neighbouring problem, and from cold if that fails.
     A `workspace` that is passed to several solves on one grid saves some of their set-up.
+    If a `rough` solution will do, one that rounding ended near its bound is not sought again.
     """
     scaled = Scaled(without_implied_rows(model.program, model.x))
     tolerance = tolerance or tolerance_for(model)
@@ -99,6 +102,9 @@ def solve_model(
         attempt = _attempt(model, scaled, engine, options, tolerance, True, start, workspace)
         if attempt.status in STOPPED:
             return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=attempt.status)
+        distance = abs(attempt.objective - attempt.value) / max(abs(attempt.objective), 1)
+        if rough and attempt.status is Status.INACCURATE and distance <= ROUGH:
+            return attempt
         # A bad start explains a failure better than infeasibility does.
         failed = (
             attempt.status is Status.INFEASIBLE if start else attempt.status is not Status.SOLVED

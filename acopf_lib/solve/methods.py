@@ -52,7 +52,7 @@ def cutting_plane_method(run: Run) -> None:
 
     def minimise(model: Model) -> Solve:
         tolerance = tolerances.next(last=options.rounds == len(run.history) + 1)
-        solve = solve_model(model, options, tolerance, near, workspace)
+        solve = solve_model(model, options, tolerance, near, workspace, rough=True)
         tolerances.objectives.append(solve.objective)
         run.offer(solve)  # at once, so that Ctrl-C during the separation does not lose it
         return solve

@@ -35,6 +35,7 @@ def interpolated(first: Multipliers, second: Multipliers, share: float) -> Multi
     return {name: first[name] + share * (second[name] - first[name]) for name in names}
 
 
+@np.errstate(all="ignore")  # a file may hold any numbers, and a poor start is given up
 def starting_point(model: Model, scaled: Scaled, periods: Sequence[Multipliers]) -> Start | None:
     """None unless `periods` hold a solution, and the multipliers of every kind of row.
 

@@ -1,5 +1,6 @@
 """Algorithm 1, part by part against the paper's formulas, and whole against the conic value."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -8,10 +9,12 @@ import pytest
 import acopf_lib as acopf
 from acopf_lib.cuts.algorithm import CutRules, algorithm_1
 from acopf_lib.cuts.pool import Family, Pool
+from acopf_lib.engines.form import Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import noisy_loads
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.solve import certify
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
@@ -176,3 +179,16 @@ def test_rounds_that_gain_nothing_at_the_start_do_not_end_the_run():
     assert np.ptp(result.history.solver_objective[:3]) < 1
     conic = acopf.bound("case_ACTIVSg500", relaxation="jabr").lower_bound
     assert result.lower_bound == pytest.approx(conic, rel=1e-2)
+
+
+def test_a_round_that_rounding_ends_near_its_bound_is_not_solved_again(monkeypatch):
+    engines, attempt = [], certify._attempt
+
+    def never_quite_solved(model, scaled, engine, *more):
+        engines.append(engine)
+        return dataclasses.replace(attempt(model, scaled, engine, *more), status=Status.INACCURATE)
+
+    base = acopf.bound("case30", method="cuts")
+    monkeypatch.setattr(certify, "_attempt", never_quite_solved)
+    result = acopf.bound("case30", warm=base, rounds=2)
+    assert engines == ["interior"] * result.rounds
