@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -181,9 +182,14 @@ class Program:
         return dataclasses.replace(self, constraints=kept)
 
 
+def first_columns(programs: Sequence[Program]) -> list[int]:
+    """Where each program's variables begin when they stand side by side."""
+    return [0, *accumulate(program.width for program in programs[:-1])]
+
+
 def side_by_side(programs: Sequence[Program]) -> Program:
     """Independent programs as the periods of one."""
-    starts = np.cumsum([0, *(program.width for program in programs)]).tolist()
+    starts = first_columns(programs)
     return Program(
         [dataclasses.replace(v, period=t) for t, p in enumerate(programs) for v in p.variables],
         [

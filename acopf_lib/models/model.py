@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.algebra.program import Constraint, Program, side_by_side
+from acopf_lib.algebra.program import Constraint, Program, first_columns, side_by_side
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
@@ -54,7 +54,7 @@ class Model:
     @cached_property
     def starts(self) -> list[int]:
         """Where each period's variables begin."""
-        return [0, *np.cumsum([period.width for period in self.periods[:-1]], dtype=int).tolist()]
+        return first_columns(self.periods)
 
     @cached_property
     def program(self) -> Program:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Program, Space, side_by_side, zero
+from acopf_lib.algebra.program import Program, Space, first_columns, side_by_side, zero
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.form import Scaled, Settings, Status
 from acopf_lib.engines.registry import first_answer
@@ -109,15 +109,15 @@ def _without_network(x: DcVariables, horizon: Horizon, settings: Settings) -> Dc
         return None
     case, loads = x.case, horizon.loads.mw / x.case.base_mva
     held = np.zeros((len(horizon), len(flow.limits)), bool)
+    outputs, _ = add_controls(Space(), case)
     while held.sum() <= MOST_LIMITS:
         programs = [_generation(x, flow, *period) for period in zip(loads, held, strict=True)]
-        starts = np.cumsum([0, *(program.width for program in programs)])
-        outputs, _ = add_controls(Space(), case)
-        ramps = tying_rows(horizon, [outputs.shifted(start) for start in starts[:-1]])
+        starts = first_columns(programs)
+        ramps = tying_rows(horizon, [outputs.shifted(start) for start in starts])
         end, duals = _solved(side_by_side(programs).subject_to(*ramps), AUTO, settings)
         if end.status is not Status.SOLVED:
             return end
-        periods = [flow.at(end.x[0][k:], load) for k, load in zip(starts, loads, strict=False)]
+        periods = [flow.at(end.x[0][k:], load) for k, load in zip(starts, loads, strict=True)]
         broken = np.array([flow.limits.at(period) < -SLACK for period in periods])
         if not (broken & ~held).any():
             price = np.zeros(loads.shape)

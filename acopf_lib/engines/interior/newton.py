@@ -36,7 +36,7 @@ class NewtonSystem:
         i, j = np.r_[i, a.indices, diagonal], np.r_[j, equation, diagonal]
         ldl = workspace.get("ldl")
         if ldl is None or ldl.size != size or (place := ldl.places(i, j)).min() < 0:
-            workspace["ldl"] = ldl = None
+            workspace["ldl"] = ldl = None  # frees the old factors before the new are made
             workspace["ldl"] = ldl = GroupedLDL(i, j, size, form.groups)
             place = ldl.places(i, j)
         self.ldl: GroupedLDL = ldl
@@ -69,8 +69,7 @@ def weighted_rows(blocks: list[Block]) -> tuple[Ints, Ints]:
         b.rows.start + np.array(triangle(b.dimension))[:, :, None] * b.count_ + np.arange(b.count_)
         for b in blocks
     ]
-    columns = [np.empty((2, 0), int), *(pair.reshape(2, -1) for pair in pairs)]
-    first, second = np.concatenate(columns, axis=1)
+    first, second = np.concatenate([pair.reshape(2, -1) for pair in pairs], axis=1)
     return first, second
 
 

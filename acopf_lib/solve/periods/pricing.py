@@ -16,7 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Program, Space, side_by_side, zero
+from acopf_lib.algebra.program import Program, Space, first_columns, side_by_side, zero
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
@@ -84,7 +84,7 @@ def price_ramps(
         _period(Space(space.variables), controls, held, case.base_mva, fixed_cost - credit)
         for held, credit in zip(cuts, credits, strict=True)
     ]
-    starts = np.cumsum([0, *(period.width for period in periods[:-1])])
+    starts = first_columns(periods)
     outputs = [controls.shifted(start) for start in starts]
     program = side_by_side(periods).subject_to(*tying_rows(horizon, outputs))
     deadline = time.monotonic() + time_limit

@@ -141,7 +141,8 @@ class Periods:
         by_load: dict[float, Multipliers] = {}
         while windows:
             count = len(windows) if self.parts else max(len(by_load), self.workers.size, 2)
-            batch, windows = windows[: (cut := int(min(count, len(windows))))], windows[cut:]
+            count = int(min(count, len(windows)))
+            batch, windows = windows[:count], windows[count:]
             started = [_warm_started(window, by_load) for window in batch]
             for window, outcome in self._batch(started, seconds):
                 if _is_usable(outcome):
