@@ -14,6 +14,8 @@ from acopf_lib.models.model import Model
 from acopf_lib.models.relaxations import i2_coefficient
 from acopf_lib.solve.certify import Solve, solve_model, tolerance_for
 from acopf_lib.solve.options import Options
+from acopf_lib.solve.periods import method as periods
+from acopf_lib.solve.periods.rounds import PeriodsApart
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
@@ -49,10 +51,15 @@ def cutting_plane_method(run: Run) -> None:
     run.pool, near = with_nearby_tangents(run.pool, len(base.x.z)), run.multipliers
     tolerances = _Tolerances(min(10 * tolerance_for(base), 1e-5), warm=len(run.pool) > 0)
     workspace: Workspace = {}
+    too_large = len(run.horizon) * len(run.horizon.case.buses) > periods.LARGEST_WINDOW
+    apart = PeriodsApart(options, near) if too_large and len(run.horizon) > 1 else None
 
     def minimise(model: Model) -> Solve:
         tolerance = tolerances.next(last=options.rounds == len(run.history) + 1)
-        solve = solve_model(model, options, tolerance, near, workspace, rough=True)
+        if apart is None:
+            solve = solve_model(model, options, tolerance, near, workspace, rough=True)
+        else:
+            solve = apart.solve(model, tolerance)
         tolerances.objectives.append(solve.objective)
         run.offer(solve)  # at once, so that Ctrl-C during the separation does not lose it
         return solve
@@ -68,7 +75,9 @@ def cutting_plane_method(run: Run) -> None:
         if tolerances.latest > tolerances.tightest:
             tolerances.looseness = 1.0  # a rough solution may violate nothing, and be no optimum
         elif tolerances.warm or has_risen or not counts.added or len(z) >= LONGEST_PLATEAU:
-            return
+            break
+    if apart is not None and apart.priced:
+        run.stop(Stop.RAMPS_PRICED)
 
 
 @dataclass

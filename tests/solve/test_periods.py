@@ -119,6 +119,21 @@ def test_where_no_two_periods_fit_the_ramps_are_priced_again(monkeypatch, solved
     assert acopf.verify(CASE14, result, **day).verified
 
 
+@pytest.mark.parametrize(
+    ("ramp", "stopped"),
+    [(1.0, "converged"), (0.06, "ramps priced, not tied")],
+)
+def test_rounds_too_large_for_one_program_go_period_by_period(monkeypatch, ramp, stopped):
+    day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": ramp}
+    tied, apart = bound(CASE14, method="tied", **day), bound(CASE14, profile=day["profile"])
+    monkeypatch.setattr(periods, "LARGEST_WINDOW", 14)
+    result = bound(CASE14, method="cuts", **day)
+    assert (result.status, result.stopped) == (tied.status, stopped)
+    assert acopf.verify(CASE14, result, **day).verified
+    gain = tied.lower_bound - apart.lower_bound
+    assert -1e-4 < tied.lower_bound - result.lower_bound < 0.2 * gain + 1e-4 * tied.lower_bound
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_networks_cut_holds_at_an_ac_point_and_keeps_its_bound(seed):
     """Piecewise, concave and reactive costs, DC lines, infinite limits and ranges that span 0."""

@@ -14,6 +14,7 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import STOPPED, Status, worst
+from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.families import untied
 from acopf_lib.proof.interval import exact
@@ -67,7 +68,7 @@ class Periods:
         self.known = {windows[span].key: outcome for span, outcome in solved.items()}
         solves = [outcome.solve for outcome in solved.values()]
         if proofs := [(span, s.solve) for span, s in solved.items() if s.solve.value == np.inf]:
-            self.end_round(self._padded(*proofs[0]), [])
+            self.end_round(padded_proof(run.horizon, *proofs[0]), [])
             run.stop(Stop.PROVED_INFEASIBLE)
             return False
         unsolved = [s.solve for s in solved.values() if not _is_usable(s)]
@@ -186,23 +187,13 @@ class Periods:
             return dataclasses.replace(
                 transferred_bound(self.run.horizon, multipliers), engine=engine
             )
-        # No multiplier ties two windows, so their certified values add up. The verifier adds the
-        # same terms in another order, for which each is lowered by far more than its rounding.
-        values = np.array([solve.value for solve in solves])
         return Solve(
-            value=float((exact(values) - 1e-13 * len(values) * abs(values)).total().lo),
+            value=total_bound(solves),
             multipliers=multipliers,
             engine=engine,
             status=Status.SOLVED,
             point=self.point(),
         ).with_totals_of(solves)
-
-    def _padded(self, span: Span, proof: Solve) -> Solve:
-        """A window's proof of infeasibility, with no multipliers on the other periods."""
-        horizon = self.run.horizon
-        idle = [{"balance": np.zeros(len(horizon.case.buses), complex)}]
-        multipliers = [*idle * span[0], *proof.multipliers, *idle * (len(horizon) - span[1])]
-        return dataclasses.replace(proof, multipliers=multipliers)
 
     def __enter__(self) -> Self:
         return self
@@ -222,6 +213,24 @@ class _Progress:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Progress, (silent,)
+
+
+def total_bound(solves: Sequence[Solve]) -> float:
+    """No multiplier ties two windows, so their certified values add up.
+
+    The verifier adds the same terms in another order, so each is lowered by more than its rounding.
+    """
+    values = np.array([solve.value for solve in solves])
+    if not np.isfinite(values).all():
+        return -np.inf
+    return float((exact(values) - 1e-13 * len(values) * abs(values)).total().lo)
+
+
+def padded_proof(horizon: Horizon, span: Span, proof: Solve) -> Solve:
+    """A window's proof of infeasibility, with no multipliers on the other periods."""
+    idle = [{"balance": np.zeros(len(horizon.case.buses), complex)}]
+    multipliers = [*idle * span[0], *proof.multipliers, *idle * (len(horizon) - span[1])]
+    return dataclasses.replace(proof, multipliers=multipliers, point=None)
 
 
 def _warm_started(window: Window, by_load: dict[float, Multipliers]) -> Window:
