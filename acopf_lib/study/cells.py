@@ -45,7 +45,7 @@ class Missing(Printed):
     __truediv__ = __rtruediv__ = __neg__ = __abs__ = _itself
 
 
-_TEXTS = ["INF", "LOC INF", "TLim", "-", "not run", "failed", "skipped"]
+_TEXTS = ["INF", "LOC INF", "TLim", "MemLim", "-", "not run", "failed", "skipped"]
 MARKS = {text: Missing(math.nan, text) for text in _TEXTS}
 NOT_RUN, FAILED, NO_ANSWER = MARKS["not run"], MARKS["failed"], MARKS["-"]
 SKIPPED = MARKS["skipped"]  # left out on purpose, where `not run` is still owed

@@ -18,7 +18,9 @@ LONGEST_WORD = 34
 OWED = "…"
 _LEGEND = {
     OWED: f"A cell with {OWED} belongs to a run that has not been made.",
-    SKIPPED.text: "A skipped run was left out on purpose.",
+    SKIPPED.text: "A rival is skipped after it has run out of time or memory on two rows in turn.",
+    "TLim": "TLim is a time limit.",
+    "MemLim": "MemLim is the limit on memory.",
 }
 
 

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import json
 import math
-import os
-import platform
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,13 +17,18 @@ import pandas as pd
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
 from acopf_lib.study.cells import FAILED, LEFT_OUT, MARKS, NO_ANSWER, NOT_RUN, SKIPPED
+from acopf_lib.study.machine import made_here, memory_limit, reference_seconds
 from acopf_lib.study.places import write_text
 
 if TYPE_CHECKING:
     from acopf_lib.api.result import Result
 
 Experiment = Callable[..., Mapping[str, Any]]
-_PACKAGES = ("acopf-lib", "numpy", "scipy", "qoco", "clarabel", "casadi", "highspy", "gurobipy")
+_LIMITS = {
+    "time limit": "TLim",
+    "out of memory": "MemLim",
+    "out of memory for the cliques": "MemLim",
+}
 
 
 @dataclass(frozen=True)
@@ -40,17 +42,24 @@ class Record:
     result: Mapping[str, Any] = field(default_factory=dict)
     made: str = ""  # versions and hardware
     error: str = ""
+    reference_seconds: float | None = None  # the machine's speed just before the run
 
     @property
     def done(self) -> bool:
         """Whether the run has a result."""
         return self.state in ("computed now", "stored")
 
+    @property
+    def ran_out(self) -> bool:
+        """Whether a limit on time or memory ended every solve of the run, or it was skipped."""
+        ends = [end for key, end in self.result.items() if key.endswith("stopped")]
+        return self.state == "skipped" or (bool(ends) and all(end in _LIMITS for end in ends))
+
     def __getitem__(self, name: str) -> Any:
         if not self.done:
             marks = {"failed": FAILED, "left out": LEFT_OUT, "skipped": SKIPPED}
             return marks.get(self.state, NOT_RUN)
-        value = self.result.get(name)
+        value = self.result.get(name, _LIMITS.get(self.result.get("stopped", "")))
         return MARKS.get(value, value) if isinstance(value, str) else _or_no_answer(value)
 
 
@@ -62,7 +71,8 @@ class Runs:
     settings: Mapping[str, Any]
 
     def __getitem__(self, name: str) -> pd.Series:
-        if self.done and not any(name in result for result in self.done.values()):
+        whole = [record.result for record in self.records.values() if len(record.result) > 1]
+        if whole and not any(name in result for result in whole):
             raise KeyError(f"no run returned {name!r}")
         values = [record[name] for record in self.records.values()]
         return pd.Series(values, list(self.records), object, name)
@@ -76,25 +86,45 @@ class Runs:
         return "\n".join(f"{name}: {r.state} {r.error}".strip() for name, r in self.records.items())
 
 
-def outcome(result: Result) -> dict[str, Any]:
-    """The figures of a result that most tables show. A proof of infeasibility is `INF`."""
+def outcome(result: Result, time_limit: float | None = None) -> dict[str, Any]:
+    """The figures of a result that most tables show. A proof of infeasibility is `INF`.
+
+    A figure that a limit prevented is `TLim` or `MemLim`. Give the `time_limit` of a search for a
+    dispatch, since a run whose bound converged does not say that the search ran out of time.
+    """
     if result.stopped == Status.INTERRUPTED:
         raise KeyboardInterrupt  # so that half a run is not kept as a whole one
+    late = time_limit is not None and result.upper_bound is None and result.seconds >= time_limit
+    stopped = "time limit" if late else result.stopped
+    lower, upper = (
+        _LIMITS.get(stopped) if value is None else value
+        for value in (result.lower_bound, result.upper_bound)
+    )
     return {
-        "bound": "INF" if result.status == "infeasible" else result.lower_bound,
-        "upper": result.upper_bound,
+        "bound": "INF" if result.status == "infeasible" else lower,
+        "upper": upper,
         "seconds": result.seconds,
         "rounds": result.rounds,
         "cuts": result.cuts,
         "engine": result.engine,
-        "stopped": result.stopped,
+        "stopped": stopped,
     }
 
 
-def perform(case: Case, experiment: Experiment, settings: Mapping[str, Any]) -> Record:
-    """Run on this machine, which may be a worker. The result is as a stored one would be read."""
-    result = json.loads(json.dumps(_plain(dict(experiment(case, **settings)))))
-    return Record("computed now", result, made_here())
+def perform(
+    case: Case, experiment: Experiment, settings: Mapping[str, Any], gb: float | None = None
+) -> Record:
+    """Run on this machine, which may be a worker. The result is as a stored one would be read.
+
+    A run that is to be stored gets a limit of `gb` on its memory, and has the machine's speed.
+    """
+    speed = None if gb is None else reference_seconds()
+    try:
+        with memory_limit(gb):
+            found = dict(experiment(case, **settings))
+    except MemoryError:
+        found = {"stopped": "out of memory"}
+    return Record("computed now", json.loads(json.dumps(_plain(found))), made_here(), "", speed)
 
 
 def file_name(experiment: Experiment, name: str, key: str) -> Path:
@@ -109,32 +139,19 @@ def write_record(path: Path, record: Record, name: str, settings: Mapping[str, A
     shown = {
         setting: repr(value)[:200] for setting, value in settings.items() if not callable(value)
     }
-    content = {"case": name, "settings": shown, "made": record.made, "result": record.result}
+    machine = {"made": record.made, "reference_seconds": record.reference_seconds}
+    content = {"case": name, "settings": shown, **machine, "result": record.result}
     write_text(path, json.dumps(content, ensure_ascii=False) + "\n")
 
 
 def read_record(path: Path) -> Record | None:
     """None for a file that is absent or damaged: its run is then made again."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         content = json.loads(path.read_text(encoding="utf-8"))
-        return Record("stored", {**content["result"]}, str(content["made"]))
+        speed = content.get("reference_seconds")
+        speed = None if speed is None else float(speed)
+        return Record("stored", {**content["result"]}, str(content["made"]), "", speed)
     return None
-
-
-def made_here() -> str:
-    """The versions and the hardware of this machine, for a table's note."""
-    versions = [f"Python {platform.python_version()}"]
-    for package in _PACKAGES:
-        with suppress(ImportError):
-            versions.append(f"{package} {version(package)}")
-    return f"{', '.join(versions)}, on {os.cpu_count()} cores of {_processor()}"
-
-
-def _processor() -> str:
-    with suppress(OSError):
-        if model := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
-            return model[1]
-    return platform.processor() or platform.machine()
 
 
 def _or_no_answer(value: Any) -> Any:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
 from pathlib import Path
+from statistics import median
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -30,6 +31,7 @@ from acopf_lib.study.criteria import IN_TREND, NOT_REPRODUCED, NOT_TESTED, REPRO
 from acopf_lib.study.figures import is_blank, show_both, write_instead
 from acopf_lib.study.keys import run_key
 from acopf_lib.study.layouts import Source, declared, from_headings, our_rows
+from acopf_lib.study.machine import REFERENCE_CASE, made_here
 from acopf_lib.study.method_cells import run_method_cells
 from acopf_lib.study.needs import unmet
 from acopf_lib.study.panels import Sheet
@@ -40,7 +42,6 @@ from acopf_lib.study.runs import (
     Record,
     Runs,
     file_name,
-    made_here,
     outcome,
     perform,
     read_record,
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 TIERS = ("demo", "quick", "full", "stored")
+MEMORY_GB = 10.0  # for one run at the tier full, so that two fit a machine of 24 GB
 _DAMAGED = (ValueError, KeyError, TypeError)  # such a stored result is not shown
 
 
@@ -148,13 +150,15 @@ class Study:
         max_buses: float | None = None,
         *,
         needs: Collection[str] = (),
+        rival: bool = False,
         **settings: Any,
     ) -> Runs:
         """`experiment(case, **settings)` for each case, the smallest first. It returns a dict.
 
         `max_buses` marks a slow experiment: the tier's larger cases are `not run`, unless a run is
         stored. The study's own `max_buses` takes its place. A case that `lacks` one of `needs` is
-        left out, with a sentence that says why.
+        left out, with a sentence that says why. In the full results a `rival` is `skipped` on a
+        case if it ran out of time or memory on the two next smaller ones.
         """
         files = {name: self._file(experiment, name, settings) for name in names}
         records = {name: self._stored(file) or Record("not run") for name, file in files.items()}
@@ -164,15 +168,21 @@ class Study:
                 self._say_once(f"The experiment {experiment.__name__} leaves out {name}: {why}.")
                 records[name] = Record("left out", error=why)
                 due.remove(name)
-        due.sort(key=lambda name: len(self.case(name).buses))
-        for name, record in self._performed(experiment, due, settings):
-            records[name] = record
-            if record.done and self.tier == "full":
-                write_record(output_root(self.out) / files[name], record, name, settings)
-            if self.tier == "full" or not record.done:
-                line = f"{experiment.__name__} on {name}: {record.state} {record.error}"
-                print(line.strip(), file=sys.stderr)
-        return Runs(records, settings)
+        by_size = sorted(files, key=lambda name: len(self.case(name).buses))
+        due, may_skip = [n for n in by_size if n in due], rival and self._tier == "full"
+        while True:
+            if may_skip:
+                _skip_hopeless(records, by_size)
+            if not (due := [name for name in due if records[name].state == "not run"]):
+                return Runs(records, settings)
+            batch = due[: self._workers] if may_skip else due
+            for name, record in self._performed(experiment, batch, settings):
+                records[name] = record
+                if record.done and self.tier == "full":
+                    write_record(output_root(self.out) / files[name], record, name, settings)
+                if self.tier == "full" or not record.done:
+                    line = f"{experiment.__name__} on {name}: {record.state} {record.error}"
+                    print(line.strip(), file=sys.stderr)
 
     def paper_table(
         self, number: int, rows: Iterable[Any] | None = None, **sources: Source
@@ -324,6 +334,10 @@ class Study:
         return self.pick("demo", "quick", "full")
 
     @property
+    def _workers(self) -> int:
+        return self.workers or self.pick(1, 1, os.cpu_count() or 1)
+
+    @property
     def _is_standard(self) -> bool:
         return not _listed(self.cases) and (self.seed, self.engine) == (0, "auto")
 
@@ -398,9 +412,9 @@ class Study:
         self, experiment: Experiment, names: list[str], settings: Mapping[str, Any]
     ) -> Iterable[tuple[str, Record]]:
         """A failed run spoils only its own row, except at `demo`, where its error is raised."""
-        workers = self.workers or self.pick(1, 1, os.cpu_count())
-        cases, shared = map(self.case, names), (experiment, settings)
-        for done in each(perform, cases, *shared, workers=workers, scheduler=self.scheduler):
+        shared = experiment, settings, MEMORY_GB if self.tier == "full" else None
+        where: dict[str, Any] = {"workers": self._workers, "scheduler": self.scheduler}
+        for done in each(perform, map(self.case, names), *shared, **where):
             if done.error is None or self.tier == "demo":
                 yield names[done.index], done.result()
             else:
@@ -414,6 +428,7 @@ class Study:
         states = dict.fromkeys(record.state for _, record in records if record.done)
         made = dict.fromkeys(record.made for _, record in records if record.done)
         fresh = dict.fromkeys(name for name, record in records if record.state == "computed now")
+        speeds = [r.reference_seconds for _, r in records if r.reference_seconds is not None]
         sentences = [
             f"Tier {self._tier}, seed {self.seed}, engine {self.engine} unless another is named",
             f"Time limit for one run: {seconds}" if seconds else "",
@@ -421,9 +436,23 @@ class Study:
             f"Runs: {' and '.join(states) or ('none' if runs else 'computed now')}",
             f"Computed now, at least in part: {', '.join(fresh)}" if len(states) > 1 else "",
             f"Made with {'; and '.join(made) or made_here()}",
+            _speed_and_memory(speeds) if speeds else "",
             *dict.fromkeys(f"{name} {r.state}: {r.error}" for name, r in records if r.error),
         ]
         return ". ".join(filter(None, sentences)) + "."
+
+
+def _speed_and_memory(seconds: Sequence[float]) -> str:
+    return (
+        f"A run may use {MEMORY_GB:g} GB. Before each, the default bound on {REFERENCE_CASE} took "
+        f"{min(seconds):.2f} to {max(seconds):.2f} s, and {median(seconds):.2f} s at the median"
+    )
+
+
+def _skip_hopeless(records: dict[str, Record], by_size: Sequence[str]) -> None:
+    for smaller, small, name in zip(by_size, by_size[1:], by_size[2:], strict=False):
+        if records[name].state == "not run" and records[smaller].ran_out and records[small].ran_out:
+            records[name] = Record("skipped")
 
 
 def check_tier(tier: str) -> None:

@@ -6,6 +6,7 @@ import json
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -16,7 +17,7 @@ from matpower_text import TRIANGLE
 
 import acopf_lib as acopf
 from acopf_lib.readers.stock import stock_path
-from acopf_lib.study import Study, about, gap, keys, known, published, show
+from acopf_lib.study import Study, about, gap, keys, known, outcome, published, show
 from acopf_lib.study import reproduce as running
 from acopf_lib.study.cells import NOT_RUN
 from acopf_lib.study.claims import write_page
@@ -331,3 +332,35 @@ def test_a_committed_notebook_has_its_parameters_and_clean_outputs(path):
         output.get("data", {}).pop("image/png", None)
         assert output["output_type"] != "error"
         assert not re.search(r"/(tmp|home|root|work|Users)/|https?://", json.dumps(output))
+
+
+def slow_from_14_buses(case):
+    return {"cost": 1.0, "stopped": "time limit" if len(case.buses) >= 14 else "converged"}
+
+
+def test_a_rival_is_skipped_after_two_rows_that_ran_out_of_time(tmp_path):
+    names = ["case57", "case9", "case39", "case30", "case14"]
+    for tier, state in [("full", "computed now"), ("stored", "stored")]:
+        runs = study_at(tier, tmp_path).run(slow_from_14_buses, names, rival=True)
+        assert states(runs) == ["skipped", state, "skipped", state, state]
+    assert "skipped" not in states(study_at("full", tmp_path).run(slow_from_14_buses, names))
+
+
+def greedy_on_nine_buses(case):
+    return {"size": len(bytearray(20 * 10**9 if len(case.buses) == 9 else 1)), "stopped": "done"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the limit")
+def test_a_run_over_its_memory_is_a_stored_result_with_the_machines_speed(tmp_path):
+    study_at("full", tmp_path).run(greedy_on_nine_buses, CASES)
+    study = study_at("stored", tmp_path)
+    runs = study.run(greedy_on_nine_buses, CASES)
+    assert [*map(str, runs["size"])] == ["MemLim", "1"]
+    note = study.extra_table("sizes", "Sizes", {"Size": runs["size"]}, runs).sheet.note
+    assert re.search(r"10 GB. Before each, the default bound on case1354pegase took \d", note)
+
+
+def test_a_figure_that_the_time_limit_prevented_says_so():
+    result = acopf.bound("case118", primal=True, time_limit=1e-3)
+    assert outcome(result, 1e-3)["upper"] == "TLim"
+    assert outcome(acopf.bound("case9"))["upper"] is None
