@@ -15,6 +15,7 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.engines.form import Settings, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.dc import DcVariables, dc_program
+from acopf_lib.models.ramp_limits import tying_rows
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.solve.dc import ANSWERS, solve_dc
 from acopf_lib.solve.options import Options, deadline_after
@@ -144,16 +145,16 @@ def dcopf(
     options = Options(engine=engine, deadline=deadline_after(time_limit))
     horizon = scenario(case, outage, profile, ramp, ramp_pmax)
     horizon.case.require_costs()
-    x = DcVariables(horizon.case)
-    program = dc_program(x, horizon)
+    x, T = DcVariables(horizon.case), len(horizon)
+    period, ramps = dc_program(x, horizon.window(0, 1)), tying_rows(horizon, [x.controls] * T)
     end = solve_dc(x, horizon, engine, Settings(TOLERANCE, options.deadline))
     result = DcResult(
         status=end.status.value if end.status in ANSWERS else "unknown",
         stopped=end.status.value,
         seconds=options.elapsed,
         engine=end.engine,
-        variables=program.width,
-        constraints=program.height,
+        variables=T * period.width,
+        constraints=T * period.height + sum(len(rows.where) for rows in ramps),
         horizon=horizon,
     )
     if end.status is not Status.SOLVED:
@@ -161,7 +162,7 @@ def dcopf(
     base, output = x.case.base_mva, x.controls[x.case.controls.pg]
     return dataclasses.replace(
         result,
-        cost=program.cost(np.concatenate(end.x)),
+        cost=sum(map(period.cost, end.x)),
         dual_infeasibility=end.dual_infeasibility,
         price=frozen([price / base for price in end.price]),
         va_deg=frozen([np.degrees(x.angle.at(period)) for period in end.x]),

@@ -70,11 +70,7 @@ def cutting_plane_method(run: Run) -> None:
             run.record(solve, pool.count, counts)
             if run.must_stop(solve):
                 return
-        z = tolerances.objectives
-        has_risen = z[-1] - z[0] > options.rules.epsilon_ftol * abs(z[0])
-        if tolerances.latest > tolerances.tightest:
-            tolerances.looseness = 1.0  # a rough solution may violate nothing, and be no optimum
-        elif tolerances.warm or has_risen or not counts.added or len(z) >= LONGEST_PLATEAU:
+        if tolerances.may_end(counts, options.rules.epsilon_ftol):
             break
     if apart is not None and apart.priced:
         run.stop(Stop.RAMPS_PRICED)
@@ -101,3 +97,15 @@ class _Tolerances:
             gain = np.diff(z).max() / (abs(z[-1]) or 1) if len(z) > 1 else np.inf
         self.latest = float(np.clip(gain / 5, self.tightest, self.looseness * self.tightest))
         return self.latest
+
+    def may_end(self, counts: CutCounts, epsilon_ftol: float) -> bool:
+        """Whether the paper's rule has ended the rounds for good reason. If not, they begin again.
+
+        A rough solution may violate nothing and be no optimum, or a cold start be on a plateau.
+        """
+        if self.latest > self.tightest:
+            self.looseness = 1.0
+            return False
+        z = self.objectives
+        has_risen = z[-1] - z[0] > epsilon_ftol * abs(z[0])
+        return self.warm or has_risen or not counts.added or len(z) >= LONGEST_PLATEAU
