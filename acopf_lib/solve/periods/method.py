@@ -13,7 +13,7 @@ from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw, joined_spans
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.periods.pricing import Schedule, price_ramps
-from acopf_lib.solve.periods.state import Periods, Span
+from acopf_lib.solve.periods.state import Periods, Span, is_usable
 from acopf_lib.solve.periods.window import PeriodSolution, Window
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
@@ -83,7 +83,7 @@ def _prices_suffice(
 
     Each is solved again between its scheduled neighbours. What it then costs beyond the schedule's
     figure is what the cuts missed, and the other periods miss as much for each MW that they move.
-    The new solutions' cuts are added to `held`.
+    The new solutions' cuts are added to `held`, and so is the proof of one that has no solution.
     """
     if schedule.status is not Status.SOLVED:
         return False
@@ -99,10 +99,11 @@ def _prices_suffice(
         return Window(horizon.window(t, t + 1).loads, limits_mw=(low, high), near=near)
 
     periods.run.options.report("checking the ramps' prices")
-    if (outcomes := periods.outcomes_of([narrowed(t) for t in probed])) is None:
-        return False
+    outcomes = periods.outcomes_of([narrowed(t) for t in probed])
     for t, outcome in zip(probed, outcomes, strict=True):
         held[t] += outcome.parts
+    if not all(map(is_usable, outcomes)):
+        return False
     missed = sum(outcome.solve.value for outcome in outcomes) - schedule.cost[probed].sum()
     unproved = schedule.cost.sum() - schedule.value
     left = missed * moved.sum() / moved[probed].sum() + unproved
@@ -115,9 +116,11 @@ def _price_again(periods: Periods, held: list[list[PeriodSolution]]) -> None:
     for _ in range(REPRICINGS):
         if priced == (count := sum(map(len, held))) or not run.may_go_on():
             break
-        schedule, priced = _price(periods, held), count
+        before, schedule, priced = run.value, _price(periods, held), count
         if run.may_go_on() and _prices_suffice(periods, schedule, held, max(len(held) // 4, 2)):
             return
+        if run.value - before <= PRICING_GAP / 10 * abs(before):
+            break
     if run.stopped is Stop.CONVERGED:
         run.stop(Stop.RAMPS_PRICED)
 

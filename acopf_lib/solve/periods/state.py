@@ -71,7 +71,7 @@ class Periods:
             self.end_round(padded_proof(run.horizon, *proofs[0]), [])
             run.stop(Stop.PROVED_INFEASIBLE)
             return False
-        unsolved = [s.solve for s in solved.values() if not _is_usable(s)]
+        unsolved = [s.solve for s in solved.values() if not is_usable(s)]
         complete = len(solved) == len(windows) and not unsolved
         if self._take(solved):
             cut_short = [Status(ending)] if ending and not complete else []
@@ -84,12 +84,11 @@ class Periods:
             run.stop_after(next((s for s in unsolved if s.status in STOPPED), unsolved[0]))
         return complete
 
-    def outcomes_of(self, windows: Sequence[Window]) -> list[Solved] | None:
-        """The windows' solutions, outside any round; None unless each of them is solved."""
+    def outcomes_of(self, windows: Sequence[Window]) -> list[Solved]:
+        """The windows' solutions, outside any round."""
         if ending := self._solve_each(windows):
             self.run.stop(ending)
-        outcomes = [self.known.get(window.key, Solved(Solve())) for window in windows]
-        return outcomes if all(map(_is_usable, outcomes)) else None
+        return [self.known.get(window.key, Solved(Solve())) for window in windows]
 
     def end_round(self, solve: Solve, held: Sequence[Sequence[PeriodSolution]]) -> None:
         """End a round. `held` lists, by period, the parts whose cuts go with the multipliers."""
@@ -124,7 +123,7 @@ class Periods:
             with contextlib.closing(self._outcomes(new)) as outcomes:
                 for count, (window, outcome) in enumerate(outcomes, 1):
                     self.known[window.key] = outcome
-                    if outcome.solve.value == np.inf:
+                    if outcome.solve.value == np.inf and window.limits_mw is None:
                         return None
                     self.progress.stage = f"{count} of {len(new)} solves"
                     self.progress()
@@ -146,7 +145,7 @@ class Periods:
             batch, windows = windows[:count], windows[count:]
             started = [_warm_started(window, by_load) for window in batch]
             for window, outcome in self._batch(started, seconds):
-                if _is_usable(outcome):
+                if is_usable(outcome):
                     by_load[window.loads.mw.sum()] = outcome.parts[0].multipliers
                 yield window, outcome
 
@@ -163,7 +162,7 @@ class Periods:
         horizon, taken = self.run.horizon, dict(enumerate(self.parts))
         unfinished = {}
         for (start, _), outcome in solved.items():
-            if _is_usable(outcome):
+            if is_usable(outcome):
                 taken |= dict(enumerate(outcome.parts, start))
             elif outcome.parts and not self.parts:
                 unfinished[start] = outcome
@@ -243,7 +242,7 @@ def _warm_started(window: Window, by_load: dict[float, Multipliers]) -> Window:
     return dataclasses.replace(window, near=[interpolated(by_load[low], by_load[high], share)])
 
 
-def _is_usable(outcome: Solved) -> bool:
+def is_usable(outcome: Solved) -> bool:
     """Whether the engine came near enough to an optimum to go on from it."""
     solve = outcome.solve
     close = abs(solve.objective - solve.value) <= 1e-4 * max(abs(solve.objective), 1)

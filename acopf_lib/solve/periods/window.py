@@ -117,7 +117,9 @@ def solve_window(window: Window, problem: Problem) -> Solved:
         raise KeyboardInterrupt
     point = solve.point
     outcome = dataclasses.replace(solve, duals=(), point=None)
-    if point is None or not np.isfinite(solve.value):
+    # A proof that narrowed limits leave no solution is a cut on the outputs like any other.
+    too_narrow = solve.value == np.inf and window.limits_mw is not None
+    if point is None or not (np.isfinite(solve.value) or too_narrow):
         return Solved(outcome)
 
     def network(t: int) -> NetworkCut | None:
