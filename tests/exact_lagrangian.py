@@ -5,6 +5,7 @@ point, and finds the coefficients by evaluating at unit vectors. Sines and roots
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction as F
 from functools import cache
@@ -81,6 +82,22 @@ def pendant_limit(case, k):
             ranges.append((F(g) * F(controls.lower[j]), F(g) * F(controls.upper[j])))
         squared += max(-sum(map(min, ranges)), sum(map(max, ranges))) ** 2
     return squared / (bus.vmin * F(case.base_mva)) ** 2
+
+
+def admittances(case):
+    """Y in I = Y V, by row and column."""
+    lines, y = case.branches, defaultdict(lambda: C(F(0)))
+    for k, (f, t) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
+        b = row(lines, k, "z z_back g_from b_from g_to b_to tap shift_deg")
+        forth, back = (z.conj() * (1 / z.dot(z)) for z in (b.z, b.z_back))
+        y[f, f] += (forth + C(b.g_from, b.b_from)) * (1 / b.tap**2)
+        y[f, t] -= forth * cis(b.shift_deg) * (1 / b.tap)
+        y[t, f] -= back * cis(-b.shift_deg) * (1 / b.tap)
+        y[t, t] += back + C(b.g_to, b.b_to)
+    for k in range(len(case.buses)):
+        bus = row(case.buses, k, "shunt_mw shunt_mvar")
+        y[k, k] += C(bus.shunt_mw, bus.shunt_mvar) * (1 / F(case.base_mva))
+    return y
 
 
 def branch_terms(case, multipliers, k):

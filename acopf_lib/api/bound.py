@@ -70,10 +70,9 @@ def bound(
     if primal:
         require("casadi", "an AC dispatch")
     stored = None if warm is None else transferred(warm, horizon)
-    has_cliques = stored is not None and len(stored.cliques["cut"]) > 0
     with Progress(horizon.case.name) as display:
         options = Options(
-            relaxation=relaxation or ("clique" if has_cliques or gap is not None else "strong"),
+            relaxation=relaxation or _default_relaxation(stored, gap),
             method=method or ("cuts" if stored or engine == "highs" else "conic"),
             engine=engine,
             coordinates=coordinates,
@@ -100,6 +99,12 @@ def bound(
     if out is not None and result.certificate is not None:
         result.write_tables(out)
     return result
+
+
+def _default_relaxation(stored: Certificate | None, gap: float | None) -> str:
+    if gap is not None or (stored is not None and stored.has_nodal_limits):
+        return "nodal"
+    return "clique" if stored is not None and len(stored.cliques["cut"]) else "strong"
 
 
 def transferred(warm: Result | PathLike, horizon: Horizon) -> Certificate:

@@ -87,7 +87,8 @@ class Pool(Table):
         for t, program in enumerate(model.periods):
             cuts = self.window(t, t + 1)
             program = program.subject_to(*cuts.rows(model.x))
-            programs.append(with_clique_cuts(program, model.x, cuts.cliques))
+            load = model.horizon.loads.mw[t] + 1j * model.horizon.loads.mvar[t]
+            programs.append(with_clique_cuts(program, model.x, cuts.cliques, load))
         return model.with_periods(programs)
 
     def rows(self, x: Variables) -> list[Constraint]:

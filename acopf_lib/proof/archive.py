@@ -22,10 +22,17 @@ from numpy.typing import NDArray
 from acopf_lib.base.display import UNITS
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
-from acopf_lib.proof.certificate import BY_ELEMENT, CLIQUE_COLUMNS, CUT_COLUMNS, Arrays, Certificate
+from acopf_lib.proof.certificate import (
+    BY_ELEMENT,
+    CLIQUE_COLUMNS,
+    CUT_COLUMNS,
+    NODAL_COLUMN,
+    Arrays,
+    Certificate,
+)
 from acopf_lib.proof.multipliers import SQUARES
 
-FORMAT, VERSION = "acopf certificate", 1
+FORMAT, VERSION = "acopf certificate", 2  # a file that needs nothing new is written as version 1
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
@@ -56,7 +63,7 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     """Save a certificate whole or not at all, and never over a file of another kind."""
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if certificate.has_nodal_limits else 1,
         "status": certificate.status,
         "lower_bound": certificate.lower_bound,
         "periods": len(certificate.periods),
@@ -66,7 +73,7 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     arrays |= _members("identities", certificate.identities, dict.fromkeys(_IDENTITY_WIDTHS, int))
     arrays |= _members("cuts", certificate.cuts, CUT_COLUMNS)
-    arrays |= _members("cliques", certificate.cliques, CLIQUE_COLUMNS)
+    arrays |= _members("cliques", certificate.cliques, CLIQUE_COLUMNS | NODAL_COLUMN)
     for t, period in enumerate(certificate.periods):
         for name, values in period.items():
             folder = "starts" if name in _APART else "multipliers"
@@ -103,7 +110,7 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
     _require(archive.getinfo("header.npy").file_size <= MAX_HEADER_BYTES, "its header is too long")
     header = json.loads(_array(archive, "header", np.uint8).tobytes())
     _require(header["format"] == FORMAT, "its header names another format")
-    if header["version"] != VERSION:
+    if header["version"] not in range(1, VERSION + 1):
         raise InputError(f"{path}: format version {header['version']} needs a newer acopf-lib")
     status, bound, count = header["status"], header["lower_bound"], header["periods"]
     bounded = status == "bounded" and math.isfinite(bound)
@@ -119,7 +126,9 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
     cuts = _table(archive, "cuts", CUT_COLUMNS)
     _within(cuts, branch=len(identities["branches"]), family=4, period=count)
     _require(bool(np.all(abs(cuts["direction"]) < 1e100)), "a cut has no direction")
-    cliques = _table(archive, "cliques", CLIQUE_COLUMNS)
+    nodal = NODAL_COLUMN if "cliques/plane.npy" in archive.namelist() else {}
+    cliques = _table(archive, "cliques", CLIQUE_COLUMNS | nodal)
+    _within(cliques, **dict.fromkeys(nodal, 3))
     _within(cliques, bus=buses, period=count, square=2**31, cut=2**31)
     _require(bool(np.all(abs(cliques["factor"]) < 1e100)), "a cut has no factor")
     objective, bound = header.get("objective", "cost"), bound if bounded else None

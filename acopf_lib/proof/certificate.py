@@ -24,6 +24,7 @@ RELATED = 0.5  # two networks are related if each has this share of its branches
 MAX_PAIRS_PER_BUS = 1000  # within one period's squares; a grid's are far fewer
 CUT_COLUMNS = {"branch": int, "family": int, "direction": complex, "period": int}
 CLIQUE_COLUMNS = {"square": int, "bus": int, "factor": complex, "cut": int, "period": int}
+NODAL_COLUMN = {"plane": int}  # of the cliques, where they hold nodal limits
 
 
 class Mismatch(Exception):
@@ -58,6 +59,12 @@ class Certificate:
         parts = [dict(period) for period in self.periods], dict(self.identities), dict(self.cuts)
         extras = dict(self.about), dict(self.cliques), self.objective
         return Certificate, (self.status, self.lower_bound, *parts, *extras)
+
+    @property
+    def has_nodal_limits(self) -> bool:
+        """Whether its multipliers or its cuts use the rows of the relaxation `nodal`."""
+        named = any(name.startswith("nodal") for period in self.periods for name in period)
+        return named or "plane" in self.cliques
 
     @property
     def cut_count(self) -> int:

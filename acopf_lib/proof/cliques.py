@@ -8,24 +8,44 @@ branch's w. Of any other pair only |W_ij| ≤ Vmax_i Vmax_j is used.
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 
 from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.proof.interval import Box, Interval
-from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.proof.multipliers import SQUARES, Multipliers
+from acopf_lib.proof.nodal import admittances
 
 
-def clique_terms(case: Case, multipliers: Multipliers) -> tuple[Interval, Box, Interval]:
-    """The squares' weights on each bus's v and each branch's w, and the most that the rest adds."""
+def clique_terms(
+    case: Case, multipliers: Multipliers, injected: Interval | None = None
+) -> tuple[Interval, Box, Interval]:
+    """The squares' weights on each bus's v and each branch's w, and the most that the rest adds.
+
+    `injected` is the Lagrangian's weight on each bus's |I|², which is a square of the other sign.
+    """
     n, f, t = len(case.buses), case.branches.from_bus, case.branches.to_bus
-    order = np.lexsort((multipliers["clique_bus"], multipliers["clique_square"]))
-    bus, factor = multipliers["clique_bus"][order], multipliers["clique_factor"][order]
-    a = Box.of(factor.real, factor.imag)
+    square, bus, factor = (multipliers.get(name, np.empty(0, int)) for name in SQUARES)
+    order = np.lexsort((bus, square))
+    a = Box.of(factor[order].real, factor[order].imag)
+    forms = [_expanded(square[order], bus[order], a, a, n)]
+    if injected is not None and len(
+        limited := np.flatnonzero((injected.lo != 0) | (injected.hi != 0))
+    ):
+        row, column, y = admittances(case, limited)
+        forms.append(_expanded(row, column, y * -injected[row], y, n))
 
-    i, j = _pairs_within(multipliers["clique_square"][order])
-    pairs, pair = np.unique(bus[i] * n + bus[j], return_inverse=True)
-    weight = (a[i].conj() * a[j]).summed(pair, len(pairs)) * 2.0
+    pairs = np.unique(np.concatenate([keys for _, keys, _ in forms]))
+    on_v = reduce(add, [diagonal for diagonal, _, _ in forms])
+    weight = (
+        reduce(
+            add, [part.summed(np.searchsorted(pairs, keys), len(pairs)) for _, keys, part in forms]
+        )
+        * 2.0
+    )
 
     joined, first_branch = np.unique(np.minimum(f, t) * n + np.maximum(f, t), return_index=True)
     has_branch = np.isin(pairs, joined)
@@ -34,7 +54,14 @@ def clique_terms(case: Case, multipliers: Multipliers) -> tuple[Interval, Box, I
 
     loose, vmax = pairs[~has_branch], case.buses.vmax
     rest = weight[~has_branch].abs2().sqrt() * vmax[loose // n] * vmax[loose % n]
-    return a.abs2().summed(bus, n), on_w.summed(k, len(f)), rest.total()
+    return on_v, on_w.summed(k, len(f)), rest.total()
+
+
+def _expanded(square: Ints, bus: Ints, a: Box, b: Box, n: int) -> tuple[Interval, Ints, Box]:
+    """For factors a that are real multiples of b: the weights on v, and half of those on pairs."""
+    i, j = _pairs_within(square)
+    diagonal = b.abs2() if a is b else a.dot(b)
+    return diagonal.summed(bus, n), bus[i] * n + bus[j], a[i].conj() * b[j]
 
 
 def _pairs_within(square: Ints) -> tuple[Ints, Ints]:

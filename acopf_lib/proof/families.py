@@ -16,6 +16,7 @@ from acopf_lib.base.arrays import Bools
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Family, Multipliers
+from acopf_lib.proof.nodal import add_nodal_limits
 from acopf_lib.proof.pendants import pendant_currents
 from acopf_lib.proof.weights import ENDS, Weights
 
@@ -128,6 +129,12 @@ def pendant_limits(weights: Weights) -> None:
         k, mu = weights.inequality(f"pendant_{end}", np.isfinite(limit))
         weights.i2[end] += weights.on_branches(k, mu)
         weights.constant -= (mu * limit[k]).total()
+
+
+@term(Family("nodal_low", "buses"), Family("nodal_high", "buses"))
+def nodal_limits(weights: Weights) -> None:
+    """The current into a bus is at most what its injection allows."""
+    add_nodal_limits(weights)
 
 
 @term(*_by_branch("c_min", "c_max", "s_min", "s_max"))

@@ -46,6 +46,9 @@ class Interval:
         apart = np.where((other.lo > 0) | (other.hi < 0), 1.0, np.nan)
         return self * _outward(apart / other.hi, apart / other.lo)
 
+    def __rtruediv__(self, other: Real) -> Interval:
+        return exact(other) / self
+
     def __neg__(self) -> Interval:
         return Interval(-self.hi, -self.lo)
 

@@ -26,22 +26,30 @@ from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.weights import Weights
 
 
-def lagrangian_bound(horizon: Horizon, periods: Sequence[Multipliers], costs: bool = True) -> float:
+def lagrangian_bound(
+    horizon: Horizon, periods: Sequence[Multipliers], costs: bool = True, shedding: bool = False
+) -> float:
     """A number that no AC point's cost is below; −∞ if these multipliers prove nothing.
 
     With `costs` false every cost is zero, so a positive result proves that no AC point exists.
+    With `shedding`, only rows that hold with any share of each load shed are used.
     """
     if len(periods) != len(horizon):
         raise ValueError(f"{len(periods)} sets of multipliers for {len(horizon)} periods")
     with np.errstate(all="ignore"):
         ramp_weights, total = ramp_terms(horizon, periods)
         for t, (multipliers, ramp) in enumerate(zip(periods, ramp_weights, strict=True)):
-            total += period_value(horizon, t, multipliers, ramp, costs)
+            total += period_value(horizon, t, multipliers, ramp, costs, shedding)
     return float(total.lo) if np.isfinite(total.lo) else -np.inf
 
 
 def period_value(
-    horizon: Horizon, t: int, multipliers: Multipliers, ramp: Interval | None, costs: bool = True
+    horizon: Horizon,
+    t: int,
+    multipliers: Multipliers,
+    ramp: Interval | None,
+    costs: bool = True,
+    shedding: bool = False,
 ) -> Interval:
     """One period's share of the bound, given the ramp rows' weights on its generators."""
     case, loads = horizon.case, horizon.loads
@@ -50,7 +58,7 @@ def period_value(
     if costs and case.load_credit:
         payments -= exact(loads.mw[t]) * case.load_credit
     load = np.r_[loads.mw[t], loads.mvar[t]]
-    weights = _reduced_to_voltages(case, {**multipliers, "balance": price}, load)
+    weights = _reduced_to_voltages(case, {**multipliers, "balance": price}, load, shedding)
     v = Interval(weights.vmin.square().lo, weights.vmax.square().hi)
     network = weights.constant + (weights.v * v).total()
     return payments.total() + least_control_cost(case, price, ramp, costs) + network
@@ -63,14 +71,16 @@ def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:
         return _reduced_to_voltages(case, multipliers, load).v.lo
 
 
-def _reduced_to_voltages(case: Case, multipliers: Multipliers, load: Floats) -> Weights:
+def _reduced_to_voltages(
+    case: Case, multipliers: Multipliers, load: Floats, shedding: bool = False
+) -> Weights:
     """Add every family's term, and minimise over the branches. That leaves `v` and `constant`."""
-    weights = Weights(case, multipliers, load)
+    weights = Weights(case, multipliers, load, shedding)
     for add_term, families in TERMS:
         if not families.isdisjoint(multipliers):
             add_term(weights)
-    if "clique_factor" in multipliers:
-        on_v, on_w, rest = clique_terms(case, multipliers)
+    if not {"clique_factor", "nodal_low", "nodal_high"}.isdisjoint(multipliers):
+        on_v, on_w, rest = clique_terms(case, multipliers, weights.injected)
         weights.v -= on_v
         weights.w -= on_w
         weights.constant -= rest

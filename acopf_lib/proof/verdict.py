@@ -83,7 +83,9 @@ def least_shed_mw(horizon: Horizon, periods: Sequence[Multipliers]) -> float | N
     V. Feasibility needs Σ σ · relief ≥ V, so for any θ ≥ 0,
     Σ σ · MW ≥ θV + Σ min(0, MW − θ · relief).
     """
-    value, loads = lagrangian_bound(horizon, periods, costs=False), horizon.loads
+    value, loads = lagrangian_bound(horizon, periods, costs=False, shedding=True), horizon.loads
+    if not value > 0:  # the proof rests on nodal limits that hold only for the whole load
+        return 0.0
     price = np.array(safe_prices(horizon, periods, costs=False))[loads.mw > 0]
     mw, mvar = loads.mw[loads.mw > 0], loads.mvar[loads.mw > 0]
     relief = np.maximum((exact(mw) * price.real + exact(mvar) * price.imag).hi, 0)

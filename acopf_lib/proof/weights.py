@@ -22,13 +22,17 @@ class Weights:
     | `flow[end]` | the power S into that end       | branch |
     | `i2[end]`   | the squared current at that end | branch |
     | `w`         | w = V_from · conj(V_to)         | branch |
+    | `injected`  | the squared current into a bus  | bus    |
 
     Quantities are in per unit, and a complex weight ω on X stands for Re(conj(ω) X). At first the
     weights are those of the power balances (1b) and (1c). `load` holds MW and then MVAr, by bus.
+    With `shedding`, the terms must hold with any share of each load shed.
     """
 
-    def __init__(self, case: Case, multipliers: Multipliers, load: Floats) -> None:
-        self.case, self.multipliers, self.load = case, multipliers, load
+    def __init__(
+        self, case: Case, multipliers: Multipliers, load: Floats, shedding: bool = False
+    ) -> None:
+        self.case, self.multipliers, self.load, self.shedding = case, multipliers, load, shedding
         bus, branch = case.buses, case.branches
         self.bus_at = {"from": branch.from_bus, "to": branch.to_bus}
         self.vmin, self.vmax = exact(bus.vmin), exact(bus.vmax)
@@ -39,7 +43,7 @@ class Weights:
         self.flow = {end: (price * case.base_mva)[k] for end, k in self.bus_at.items()}
         self.v_at, self.i2 = dict.fromkeys(ENDS, zero), dict.fromkeys(ENDS, zero)
         self.w = Box(zero, zero)
-        self.constant = exact(0.0)
+        self.injected, self.constant = exact(np.zeros(len(bus))), exact(0.0)
 
     def inequality(self, family: str, holds: Bools) -> tuple[Ints, Interval]:
         """The elements at which an inequality holds and has a positive multiplier; the multipliers.

@@ -17,7 +17,8 @@ from acopf_lib.models.model import Relaxation
 from acopf_lib.models.relaxations import RELAXATIONS, RHO, i2_plus_relaxation
 from acopf_lib.models.variables import Coordinates
 
-RELAXATION_NAMES = (*RELAXATIONS, "clique")
+SEMIDEFINITE = ("clique", "nodal")
+RELAXATION_NAMES = (*RELAXATIONS, *SEMIDEFINITE)
 
 
 def silent(message: str) -> None:
@@ -79,10 +80,10 @@ class Options:
 
     @property
     def builder(self) -> Relaxation:
-        """The conic model. The clique relaxation adds its cuts to the strong one."""
+        """The conic model. The semidefinite relaxations add their cuts to the strong one."""
         if self.relaxation == "i2+":
             return partial(i2_plus_relaxation, rho=self.rho)
-        return RELAXATIONS["strong" if self.relaxation == "clique" else self.relaxation]
+        return RELAXATIONS["strong" if self.relaxation in SEMIDEFINITE else self.relaxation]
 
     @property
     def elapsed(self) -> float:

@@ -14,7 +14,13 @@ from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.proof.certificate import CLIQUE_COLUMNS, CUT_COLUMNS, Certificate, identities
+from acopf_lib.proof.certificate import (
+    CLIQUE_COLUMNS,
+    CUT_COLUMNS,
+    NODAL_COLUMN,
+    Certificate,
+    identities,
+)
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.verdict import claimed
 from acopf_lib.solve.certify import Solve
@@ -79,7 +85,8 @@ class Run:
         bound = claimed(self.value) if self.value < np.inf else None
         status = "infeasible" if bound is None else "bounded"
         cuts = {name: getattr(self.pool, name) for name in CUT_COLUMNS}
-        cliques = {name: getattr(self.pool.cliques, name) for name in CLIQUE_COLUMNS}
+        columns = CLIQUE_COLUMNS | (NODAL_COLUMN if self.pool.cliques.plane.any() else {})
+        cliques = {name: getattr(self.pool.cliques, name) for name in columns}
         about = {"case": case.name, "relaxation": options.relaxation, "method": options.method}
         return Certificate(
             status, bound, self.multipliers, identities(case), cuts, about, cliques, case.objective

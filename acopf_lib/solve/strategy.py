@@ -12,6 +12,7 @@ from acopf_lib.proof.certificate import Certificate
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
+from acopf_lib.solve.options import SEMIDEFINITE
 from acopf_lib.solve.periods.method import period_by_period
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
@@ -66,12 +67,14 @@ def relaxations_to_solve(run: Run, stored: Certificate | None) -> list[str]:
     options = run.options
     jabr_first = options.gap is not None and stored is None
     cliques_fit = _refit_stored_cliques(run, stored)
-    if options.relaxation != "clique":
+    if options.relaxation not in SEMIDEFINITE:
         return list(dict.fromkeys(["jabr"] * jabr_first + [options.relaxation]))
     # Stored clique cuts that fit need only linear programs, unless those leave a gap open.
-    if cliques_fit and options.method == "cuts" and options.gap is None:
+    nodal = options.relaxation == "nodal"
+    enough = cliques_fit and (not nodal or run.pool.cliques.plane.any())
+    if enough and options.method == "cuts" and options.gap is None:
         return ["strong"]
-    return ["jabr"] * jabr_first + ["strong", "clique"]
+    return ["jabr"] * jabr_first + ["strong", "clique"] + ["nodal"] * nodal
 
 
 def solve_relaxations(run: Run, relaxations: list[str]) -> None:
@@ -99,6 +102,10 @@ def solve_relaxation(run: Run) -> None:
         from acopf_lib.solve.cliques.method import clique_method  # loads scipy.linalg
 
         clique_method(run, run.target_bound(options.gap))
+    elif options.relaxation == "nodal":
+        from acopf_lib.solve.cliques.nodal import nodal_method
+
+        nodal_method(run, run.target_bound(options.gap))
     elif options.method == "cuts":
         cutting_plane_method(run)
     elif len(run.horizon) > 1 and options.method == "conic":

@@ -45,7 +45,8 @@ def branch_flow(case, voltage):
 
 def cut_slacks(case, squares, voltage):
     x, values = Variables(case), branch_flow(case, voltage)
-    program = with_clique_cuts(Program(x.space.variables, []), x, squares)
+    load = case.buses.load_mw + 1j * case.buses.load_mvar
+    program = with_clique_cuts(Program(x.space.variables, []), x, squares, load)
     point = np.concatenate([values.get(v.name, np.zeros(len(v.where))) for v in program.variables])
     return program.constraints[0].rows.at(point)
 

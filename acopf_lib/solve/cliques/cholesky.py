@@ -19,18 +19,23 @@ from acopf_lib.base.arrays import Floats
 from acopf_lib.base.graphs import components
 from acopf_lib.cuts.squares import Squares, branch_between
 from acopf_lib.grid.case import Case
+from acopf_lib.models.nodal import admittance_matrix
 from acopf_lib.models.variables import Variables
 from acopf_lib.solve.cliques.lifted import branch_forms
 
-Weights = Mapping[str, Floats]  # the Lagrangian's weights on v, p, q and l
+Weights = Mapping[str, Floats]  # the Lagrangian's weights on v, p, q and l, and any on `injected`
 
 
 def voltage_form(case: Case, weights: Weights) -> csr_array:
-    """Z, from v = |V|², l = |I|² and p + jq = (V behind the tap) · conj(I)."""
+    """Z, from v = |V|², l = |I|² and p + jq = (V behind the tap) · conj(I), and |Y V|²."""
     behind_tap, current = branch_forms(case)
     on_power = diags_array(weights["p"] - 1j * weights["q"]) @ behind_tap
     half = current.conj().T @ (on_power + diags_array(weights["l"]) @ current) / 2
-    return csr_array(half + half.conj().T + diags_array(weights["v"]))
+    form = half + half.conj().T + diags_array(weights["v"])
+    if "injected" in weights:
+        y = admittance_matrix(case)
+        form += y.conj().T @ diags_array(weights["injected"]) @ y
+    return csr_array(form)
 
 
 def cancelling_multipliers(x: Variables, weights: Weights) -> dict[str, NDArray[Any]]:
@@ -73,7 +78,7 @@ def as_cuts(case: Case, squares: Squares) -> Squares:
     if not len(squares):
         return squares
     n, count = len(case.buses), squares.square.max() + 1
-    square, i, j, _ = squares.replace(cut=squares.square).pair_weights(n)
+    square, i, j, _ = squares.replace(cut=squares.square).pair_weights(case)
     loose = (i != j) & (branch_between(case, i, j) < 0)
     pairs, pair = np.unique(i[loose] * n + j[loose], return_inverse=True)
     cut = components(square[loose], count + pair, count + len(pairs))

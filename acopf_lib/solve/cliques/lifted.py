@@ -18,9 +18,12 @@ from acopf_lib.algebra.chordal import Elimination
 from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.base.graphs import components
 from acopf_lib.grid.case import Case
+from acopf_lib.models.nodal import admittance_matrix
 
 MAX_ENTRIES = 3e8  # in the dense blocks of the Newton system: k⁴ for a clique of k
 TINY, HEAVY = 3e-4, 30.0  # an impedance and a current, per unit
+SMALL = 1e-2  # takes the place of TINY with nodal limits, whose |I|² needs more digits still
+CHEAP = 12  # a clique of this size costs less than the calls that handle it
 
 
 def branch_forms(case: Case) -> tuple[csr_array, csr_array]:
@@ -34,11 +37,20 @@ class Lifted:
     """One real variable Re X_ij + Im X_ij for each ordered pair (i, j) within a clique.
 
     `inside` is a point at which every block is positive definite: a mean of many U Uᴴ.
+
+    A nodal limit needs a block on its bus's star: the bus and its neighbours. With `stars`, every
+    bus has one, and the stars of the buses in `stars` also take part in the chordal extension.
     """
 
-    def __init__(self, case: Case, largest: int | None = None, deadline: float = np.inf) -> None:
-        self.case, self.n = case, len(case.buses)
-        branch, (root, level) = case.branches, _clusters(case)
+    def __init__(
+        self,
+        case: Case,
+        largest: int | None = None,
+        deadline: float = np.inf,
+        stars: Ints | None = None,
+    ) -> None:
+        self.case, self.n, self.is_nodal = case, len(case.buses), stars is not None
+        root, level = _clusters(case, SMALL if self.is_nodal else TINY)
         samples = _sample_voltages(case, level, 200)
         rest = np.flatnonzero(root != np.arange(self.n))
         samples[rest] -= samples[root[rest]]
@@ -47,11 +59,14 @@ class Lifted:
         from_root = csr_array((size[root[rest]], (rest, root[rest])), (self.n, self.n))
         self.basis = diags_array(level) @ (diags_array(size) + from_root)
 
-        ends = np.c_[branch.from_bus, branch.to_bus]
-        groups = [sorted(set(group)) for group in np.c_[ends, root[ends]].tolist()]
+        groups, around = _groups(case, root, self.is_nodal)
+        groups += [] if stars is None else [around[i] for i in stars]
         self.elimination = Elimination.of(self.n, groups, deadline)
-        largest = largest or _affordable_size(self.elimination)
-        cliques = _covering(self.elimination.cliques(largest), groups, self.n)
+        cliques = self.elimination.cliques(largest or _affordable_size(self.elimination))
+        if stars is not None and len(stars) < self.n:
+            self.elimination = Elimination.of(self.n, cliques + groups + around, deadline)
+            cliques += self.elimination.cliques(CHEAP)
+        cliques = _covering(cliques, groups + around, self.n)
         self.cliques = [np.array(list(same)) for _, same in groupby(sorted(cliques, key=len), len)]
         self.pairs = np.unique(np.concatenate([self._pairs(same).ravel() for same in self.cliques]))
 
@@ -61,6 +76,11 @@ class Lifted:
 
     def __len__(self) -> int:
         return len(self.pairs)
+
+    @property
+    def work(self) -> float:
+        """About the operations in one factorisation: the cube of each block's order."""
+        return sum(len(same) * float(same.shape[1]) ** 6 for same in self.cliques)
 
     def fits(self, periods: int) -> bool:
         """Whether this many periods can be solved as one."""
@@ -79,15 +99,19 @@ class Lifted:
         return np.minimum(turn[self.pairs // self.n], turn[self.pairs % self.n])
 
     def quantities(self) -> dict[str, csr_array]:
-        """v, p, q and l as linear in these variables."""
+        """v, p, q and l, and each bus's squared current, as linear in these variables."""
         behind_tap, current = (form @ self.basis for form in branch_forms(self.case))
         power = self._products(behind_tap, current)
-        return {
+        found = {
             "v": self._products(self.basis, self.basis).real,
             "p": power.real,
             "q": power.imag,
             "l": self._products(current, current).real,
         }
+        if self.is_nodal:
+            injected = admittance_matrix(self.case) @ self.basis
+            found["injected"] = self._products(injected, injected).real
+        return found
 
     def _products(self, a: csr_array, b: csr_array) -> csr_array:
         """(a U) · conj(b U), row by row."""
@@ -103,10 +127,21 @@ class Lifted:
         return (cliques.T[:, None] * self.n + cliques.T).reshape(-1, len(cliques))
 
 
-def _clusters(case: Case) -> tuple[Ints, Complexes]:
+def _groups(case: Case, root: Ints, stars: bool) -> tuple[list[list[int]], list[list[int]]]:
+    """The buses of each branch and, with `stars`, of each star; each with their clusters' roots."""
+    ends = np.c_[case.branches.from_bus, case.branches.to_bus]
+    branches = [sorted(set(group)) for group in np.c_[ends, root[ends]].tolist()]
+    around = [{i, own} for i, own in enumerate(root.tolist())] if stars else []
+    for (f, t), group in zip(ends.tolist(), branches, strict=True) if stars else ():
+        around[f].update(group)
+        around[t].update(group)
+    return branches, [sorted(star) for star in around]
+
+
+def _clusters(case: Case, impedance: float) -> tuple[Ints, Complexes]:
     """Each bus's root, the bus of its cluster with most branches, and V / V_root at no current."""
     n, ends = len(case.buses), np.array([case.branches.from_bus, case.branches.to_bus])
-    tiny = abs(case.branches.z) < TINY
+    tiny = abs(case.branches.z) < impedance
     (f, t), ratio = ends[:, tiny], case.branches.ratio[tiny]
     cluster = components(f, t, n)
     order = np.lexsort((-np.bincount(ends.ravel(), minlength=n), cluster))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -33,18 +35,24 @@ SLIGHT_MW = 1e-3  # a ramp that is broken by less is not worth a tied solve
 def clique_method(run: Run, target: float = np.inf) -> None:
     """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `target`."""
     run.options.report("cliques: finding them")
+    with within_limits(run):
+        strengthen(run, Lifted(run.horizon.case, deadline=run.options.deadline), target)
+
+
+@contextmanager
+def within_limits(run: Run) -> Iterator[None]:
+    """A lack of time or memory for the cliques ends the work, and keeps what it has proved."""
     try:
-        lifted = Lifted(run.horizon.case, deadline=run.options.deadline)
-        _strengthen(run, lifted, target + 2 * MARGIN * abs(target))
+        yield
     except TimeoutError:
         run.stop(Stop.TIME_LIMIT)
     except MemoryError:
         run.stop(Stop.CLIQUES_OUT_OF_MEMORY)
 
 
-def _strengthen(run: Run, lifted: Lifted, target: float) -> None:
+def strengthen(run: Run, lifted: Lifted, target: float) -> None:
     """Solve the periods apart, and then as one if that breaks a ramp."""
-    horizon, options = run.horizon, run.options
+    horizon, options, target = run.horizon, run.options, target + 2 * MARGIN * abs(target)
     if len(horizon) > 1:
         _keep(run, apart := _apart(run, lifted))
         done = (

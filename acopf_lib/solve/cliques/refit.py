@@ -32,8 +32,9 @@ def refit_cliques(run: Run, periods: list[Multipliers]) -> bool:
         fitted &= refitted is None and t in cliques.period
         if refitted is not None:
             periods[t] = {**multipliers, **refitted.as_multipliers()}
+            cuts = as_cuts(horizon.case, Squares.among(periods[t]))
             others = run.pool.replace(cliques=run.pool.cliques[run.pool.cliques.period != t])
-            run.pool = Pool.joined([others, Pool.of_cliques(as_cuts(horizon.case, refitted), t)])
+            run.pool = Pool.joined([others, Pool.of_cliques(cuts, t)])
     if not fitted:
         run.offer(Solve(lagrangian_bound(horizon, periods), periods))
     return fitted
@@ -44,13 +45,16 @@ def _refitted(period: Horizon, multipliers: Multipliers) -> Squares | None:
     case, n, squares = period.case, len(period.case.buses), Squares.among(multipliers)
     if not len(squares):
         return None
-    _, i, j, weight = squares.pair_weights(n)
+    _, i, j, weight = squares.pair_weights(case)
     loose = (i != j) & (branch_between(case, i, j) < 0)
     gone = loose & (abs(weight) > ROUNDING * abs(weight).max())
     if not gone.any():
         return None
     lost = np.bincount(np.r_[i[gone], j[gone]], np.tile(abs(weight[gone]) / 2, 2), n)
     upper = csr_array((weight[~loose] / 2, (i[~loose], j[~loose])), (n, n))
+    if len(limits := squares[squares.plane > 0]):  # the new squares must cancel their |I|² again
+        _, i, j, weight = limits.pair_weights(case)
+        upper = upper - csr_array((weight / 2, (i, j)), (n, n))
     form = upper + upper.conj().T
 
     # The branch also had weights on v at its ends, which are not stored. Two estimates are tried.

@@ -18,6 +18,7 @@ from acopf_lib.engines.interior.problem import Linearisation
 from acopf_lib.engines.semidefinite.problem import CliqueProblem
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
+from acopf_lib.models.nodal import with_nodal_limits
 from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.proof.families import ties_periods
@@ -34,22 +35,27 @@ NEARLY = 1e-4  # a solve that rounding ends this close to the optimum still coun
 class Semidefinite:
     """The strong relaxation with X ⪰ 0 on each clique.
 
-    Each period's variables are the lifted ones and then the controls. `to_model` turns them into
+    Each period's variables are the lifted ones and then its own, such as the controls. `to_model` turns them into
     those of the strong relaxation, whose rows and multipliers are therefore used as they are.
     """
 
     def __init__(self, horizon: Horizon, lifted: Lifted) -> None:
         self.horizon, self.lifted = horizon, lifted
-        self.model = model = with_pendant_limits(Model.of(horizon, strong_relaxation))
+        model = with_pendant_limits(Model.of(horizon, strong_relaxation))
+        self.model = model = with_nodal_limits(model) if lifted.is_nodal else model
         # In the lifted variables these rows are identities, and the blocks imply the cones.
         self.scaled = Scaled(model.program.without("drop", "parallel", "branch_cone"))
-        variables, quantities = model.periods[0].variables, lifted.quantities()
+        variables, self.quantities = model.periods[0].variables, lifted.quantities()
         self.names = np.repeat([v.name for v in variables], [len(v.where) for v in variables])
-        self.width = len(lifted) + np.count_nonzero(self.names == "control")
+        self.own = ~np.isin(self.names, [*self.quantities])
+        self.width = len(lifted) + np.count_nonzero(self.own)
         columns = eye_array(self.width, format="csr")
-        entries, controls = columns[: len(lifted)], columns[len(lifted) :]
+        entries, own = columns[: len(lifted)], columns[len(lifted) :]
         rows = [
-            controls if v.name == "control" else quantities[v.name] @ entries for v in variables
+            self.quantities[v.name] @ entries
+            if v.name in self.quantities
+            else own[self.names[self.own] == v.name]
+            for v in variables
         ]
         self.to_model = csr_array(block_diag([vstack(rows)] * len(horizon)))
 
@@ -104,7 +110,7 @@ class Semidefinite:
         n, objective = len(case.buses), float(here.cost) * scaled.cost_scale
         shift = np.full(n, 1e-9 * max(abs(objective) / len(periods), scaled.cost_scale) / n)
         for multipliers, gradient in zip(periods, gradients, strict=True):
-            weights = {name: gradient[self.names == name] for name in "vpql"}
+            weights = {name: gradient[self.names == name] for name in self.quantities}
             squares = squares_of(case, voltage_form(case, weights), shift)
             if squares is None:
                 return Solve()
@@ -119,7 +125,7 @@ class Semidefinite:
 
     def _problem(self) -> CliqueProblem:
         form, period = self._form(), self.model.periods[0]
-        idle = np.clip(0, period.column("lower"), period.column("upper"))[self.names == "control"]
+        idle = np.clip(0, period.column("lower"), period.column("upper"))[self.own]
         inside = np.tile(np.r_[self.lifted.inside, idle], len(self.horizon))
         return CliqueProblem(form, self._stages(form.matrix[: form.count(Cone.ZERO)]), inside)
 
