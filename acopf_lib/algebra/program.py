@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.base.arrays import Complexes, Floats, Ints
+from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 
 
 class Cone(IntEnum):
@@ -107,6 +107,7 @@ class Variable:
     quadratic: Floats
     period: int = 0
     group: str | None = None
+    integer: bool = False  # only a mixed-integer solver heeds this
 
 
 class Space:
@@ -124,13 +125,14 @@ class Space:
         linear: ArrayLike = 0.0,
         quadratic: ArrayLike = 0.0,
         group: str | None = None,
+        integer: bool = False,
     ) -> Affine:
         """One new variable for each element in `where`."""
         first, count = sum(len(variable.where) for variable in self.variables), len(where)
         low, high, c1, c2 = (
             np.broadcast_to(v, count) * 1.0 for v in (lower, upper, linear, quadratic)
         )
-        self.variables.append(Variable(name, where, low, high, c1, c2, group=group))
+        self.variables.append(Variable(name, where, low, high, c1, c2, 0, group, integer))
         steps = np.arange(count + 1, dtype=np.int32)
         matrix = csr_array(
             (np.ones(count), first + steps[:-1], steps), (count, max(first + count, 1))
@@ -159,6 +161,11 @@ class Program:
     def column(self, attribute: str) -> Floats:
         """`lower`, `upper`, `linear` or `quadratic`, for all variables."""
         return np.concatenate([getattr(variable, attribute) for variable in self.variables])
+
+    @property
+    def integer(self) -> Bools:
+        """Whether each variable is to be a whole number."""
+        return np.concatenate([np.full(len(v.where), v.integer) for v in self.variables])
 
     def cost(self, x: Floats) -> float:
         """The objective at the point x, with the fixed cost."""

@@ -42,6 +42,10 @@ def bound(
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
+    storage: Any = None,
+    availability: Any = None,
+    units: Any = None,
+    period_hours: float | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -63,12 +67,30 @@ def bound(
     started, deadline = time.monotonic(), deadline_after(time_limit)
     if rounds == 0 and warm is None:
         raise InputError("0 rounds solve nothing, so they need a warm start")
-    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
+    # The command line has read the problem already.
+    horizon = (
+        case
+        if isinstance(case, Horizon)
+        else scenario(
+            case,
+            outage,
+            profile,
+            ramp,
+            ramp_pmax,
+            objective,
+            storage=storage,
+            availability=availability,
+            units=units,
+            period_hours=period_hours,
+        )
+    )
     horizon.case.require_costs()
     primal = primal or gap is not None
     check_outputs(horizon, save, out, primal)
     if primal:
         require("casadi", "an AC dispatch")
+    if primal and horizon.has_units and engine != "gurobi":
+        require("highspy", "choosing the units")
     stored = None if warm is None else transferred(warm, horizon)
     with Progress(horizon.case.name) as display:
         options = Options(

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.base.arrays import Floats, Ints, frozen
+from acopf_lib.base.arrays import Bools, Floats, Ints, frozen
 from acopf_lib.base.display import as_html, as_text
 from acopf_lib.base.errors import InputError
 from acopf_lib.engines.form import Settings, Status
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.dc import DcVariables, dc_program
+from acopf_lib.models.dc import DcVariables, active_only, dc_periods, dc_program
 from acopf_lib.models.ramp_limits import tying_rows
+from acopf_lib.models.side_rows import side_values
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.solve.dc import ANSWERS, solve_dc
 from acopf_lib.solve.options import Options, deadline_after
@@ -52,6 +53,7 @@ class DcResult:
     va_deg: Floats | None = None
     pg_mw: Floats | None = None
     flow_mw: Floats | None = None
+    on: Bools | None = None  # by period and row of the table of units, if there is one
 
     @property
     def periods(self) -> int:
@@ -77,14 +79,19 @@ class DcResult:
 
     @property
     def generators(self) -> pd.DataFrame:
-        """Each generator's output, with a row for each period.
+        """Each generator's output, with a row for each period. Added storage has a negative number.
 
         >>> import acopf_lib as acopf
         >>> acopf.dcopf("case9").generators.pg_mw.round().tolist()
         [87.0, 134.0, 94.0]
         """
         bus, gen = self.horizon.case.buses, self.horizon.case.generators
-        return self._table({"generator": gen.id, "bus": bus.id[gen.bus]}, pg_mw=self.pg_mw)
+        table = self._table({"generator": gen.id, "bus": bus.id[gen.bus]}, pg_mw=self.pg_mw)
+        if self.on is not None and self.horizon.fleet is not None:
+            on = np.ones((self.periods, len(gen)), int)
+            on[:, self.horizon.fleet.units.generator] = self.on
+            table["on"] = on.ravel()
+        return table
 
     @property
     def branches(self) -> pd.DataFrame:
@@ -134,6 +141,10 @@ def dcopf(
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
+    storage: Any = None,
+    availability: Any = None,
+    units: Any = None,
+    period_hours: float | None = None,
     engine: str = "auto",
     time_limit: float | None = None,
 ) -> DcResult:
@@ -143,18 +154,33 @@ def dcopf(
     7642.59
     """
     options = Options(engine=engine, deadline=deadline_after(time_limit))
-    horizon = scenario(case, outage, profile, ramp, ramp_pmax)
+    horizon = scenario(
+        case,
+        outage,
+        profile,
+        ramp,
+        ramp_pmax,
+        storage=storage,
+        availability=availability,
+        units=units,
+        period_hours=period_hours,
+    )
     horizon.case.require_costs()
+    horizon = active_only(horizon)
     x, T = DcVariables(horizon.case), len(horizon)
     period, ramps = dc_program(x, horizon.window(0, 1)), tying_rows(horizon, [x.controls] * T)
+    side = horizon.side_rows
+    periods = [period] * T if horizon.fleet is None else dc_periods(x, horizon)
     end = solve_dc(x, horizon, engine, Settings(TOLERANCE, options.deadline))
     result = DcResult(
         status=end.status.value if end.status in ANSWERS else "unknown",
         stopped=end.status.value,
         seconds=options.elapsed,
         engine=end.engine,
-        variables=T * period.width,
-        constraints=T * period.height + sum(len(rows.where) for rows in ramps),
+        variables=T * periods[0].width,
+        constraints=T * period.height
+        + sum(len(rows.where) for rows in ramps)
+        + sum(len(rows.period) for rows in side.families),
         horizon=horizon,
     )
     if end.status is not Status.SOLVED:
@@ -162,10 +188,13 @@ def dcopf(
     base, output = x.case.base_mva, x.controls[x.case.controls.pg]
     return dataclasses.replace(
         result,
-        cost=sum(map(period.cost, end.x)),
+        cost=sum(period.cost(at) for period, at in zip(periods, end.x, strict=True)),
         dual_infeasibility=end.dual_infeasibility,
         price=frozen([price / base for price in end.price]),
         va_deg=frozen([np.degrees(x.angle.at(period)) for period in end.x]),
         pg_mw=frozen([base * output.at(period) for period in end.x]),
+        on=frozen(side.values_of("on", side_values(horizon, periods, np.concatenate(end.x))) > 0.5)
+        if horizon.has_units
+        else None,
         flow_mw=frozen([base * x.flow.at(period) for period in end.x]),
     )

@@ -91,7 +91,7 @@ class Result:
         >>> len(acopf.bound("case9", outage=2).case.branches)
         8
         """
-        return self.horizon.case
+        return self.horizon.own_case
 
     @property
     def objective(self) -> str:
@@ -207,6 +207,19 @@ class Result:
         from acopf_lib.report.tables import generator_table
 
         return generator_table(self.horizon, self._state)
+
+    @property
+    def storage(self) -> pd.DataFrame:
+        """Each storage unit's output, and its energy at the end of the period.
+
+        >>> import acopf_lib as acopf, pandas as pd
+        >>> full = pd.DataFrame({"bus": [5], "power_mw": 20, "energy_mwh": 50, "initial_mwh": 50})
+        >>> acopf.bound("case9", storage=full).storage.energy_mwh.round().tolist()
+        [30.0]
+        """
+        from acopf_lib.report.tables import storage_table
+
+        return storage_table(self.horizon, self._state)
 
     @property
     def branches(self) -> pd.DataFrame:

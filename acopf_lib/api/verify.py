@@ -25,6 +25,10 @@ def verify(
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
+    storage: Any = None,
+    availability: Any = None,
+    units: Any = None,
+    period_hours: float | None = None,
 ) -> Verdict:
     """Check the claim of a saved file, or of a result, for a case and its scenario.
 
@@ -33,7 +37,18 @@ def verify(
     >>> acopf.verify("case9", result, outage=2).verified
     True
     """
-    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective)
+    horizon = scenario(
+        case,
+        outage,
+        profile,
+        ramp,
+        ramp_pmax,
+        objective,
+        storage=storage,
+        availability=availability,
+        units=units,
+        period_hours=period_hours,
+    )
     certificate = (
         read_certificate(saved) if isinstance(saved, str | os.PathLike) else saved.certificate
     )

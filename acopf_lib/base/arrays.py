@@ -83,6 +83,6 @@ class Table:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
 
-def default(value: float) -> Any:
-    """The default of a column that is constant unless given."""
-    return dataclasses.field(default=value)
+def default(value: float, compare: bool = True) -> Any:
+    """The default of a column that is constant unless given. `compare` puts it in digests."""
+    return dataclasses.field(default=value, compare=compare)

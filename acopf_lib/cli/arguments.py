@@ -79,12 +79,16 @@ _SCENARIO: _Flags = {
     "--profile": _value("FILE", "loads by period, as CSV or XLSX", path),
     "--ramp": _value("R", "limit each step in output to a share of the output before", share),
     "--ramp-pmax": _value("R", "limit each step in output to a share of Pmax", share),
+    "--storage": _value("FILE", "storage units, one a row", path),
+    "--availability": _value("FILE", "generators' limits by period, for wind and sun", path),
+    "--units": _value("FILE", "the generators that may be switched on and off, one a row", path),
+    "--period-hours": _value("H", "the length of a period, where no times show it (1)", float),
 }
 _OBJECTIVE: _Flags = {
     "--objective": _value("NAME", "cost (the default), or losses: in MW, and needs no costs"),
 }
 _MODEL: _Flags = {
-    "--relaxation": _value("NAME", "jabr, i2, i2+, strong (the default) or clique"),
+    "--relaxation": _value("NAME", "jabr, i2, i2+, strong (the default), clique or nodal"),
     "--warm": _value("FILE", "start from a file that `bound --save` wrote", path),
 }
 _SOLVING: _Flags = {

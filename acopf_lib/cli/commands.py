@@ -16,7 +16,17 @@ if TYPE_CHECKING:
     from acopf_lib.grid.case import Case
 
 WORST_SHOWN = 10  # outages, when a file has them all
-_SCENARIO = ("outage", "profile", "ramp", "ramp_pmax", "objective")
+_SCENARIO = (
+    "outage",
+    "profile",
+    "ramp",
+    "ramp_pmax",
+    "objective",
+    "storage",
+    "availability",
+    "units",
+    "period_hours",
+)
 
 
 def bound(
@@ -30,9 +40,8 @@ def bound(
     asked = {name: flags[name] for name in _SCENARIO if name in flags}
     horizon = scenario(_case(flags), **asked)
     check_outputs(horizon, save, out, primal=bool(flags.keys() & {"primal", "gap"}))
-    flags |= {"outage": (), "profile": horizon.loads}
     with progress(horizon.case.name, quiet) as report:
-        result = bound(horizon.case, progress=report, **flags)
+        result = bound(horizon, progress=report, **flags)
     for note in _notes(result, flags):
         tell(note)
     errors = []
@@ -109,11 +118,12 @@ def _notes(result: Result, flags: dict[str, Any]) -> list[str]:
     bounded, early = result.status == "bounded", result.stop.is_early
     lacking = bounded and result.dispatch is None and bool(flags.keys() & {"primal", "gap"})
     within = " within the time limit" * (result.seconds >= flags.get("time_limit", math.inf))
+    sought = "schedule" if result.horizon.has_units else "AC dispatch"
     notes = {
         f"{result.stopped}: this is the best bound so far": bounded and early,
         f"{result.stopped}: the bound holds, but may be weak": bounded
         and result.stop is Stop.FAILED,
-        f"no AC dispatch was found{within}, which does not show that there is none": lacking,
+        f"no {sought} was found{within}, which does not show that there is none": lacking,
         "warning: a ramp ties periods, and there is only one": (
             result.periods == 1 and bool(flags.keys() & {"ramp", "ramp_pmax"})
         ),

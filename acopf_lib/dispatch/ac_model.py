@@ -13,6 +13,7 @@ from scipy import sparse
 from acopf_lib.algebra.nonlinear import NonlinearProgram, Rows, Terms
 from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.dispatch.penalties import Penalties, convex_corners, range_penalties
+from acopf_lib.dispatch.plan import Plan
 from acopf_lib.dispatch.ramp_ranges import output_signs, reachable
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.grid.controls import FAR_MW
@@ -30,12 +31,16 @@ class Block:
 
     `before` holds the generators' outputs in the period before the first. `target_range` holds
     outputs between which the last period should lie; leaving them has a cost. All are in MW.
+
+    A `plan` adds side rows. A `mismatch_price`, in $/MWh, lets a balance be broken at that price.
     """
 
     horizon: Horizon
     initial: Polar
     before: Floats | None = None
     target_range: tuple[Floats, Floats] | None = None
+    plan: Plan | None = None
+    mismatch_price: float = 0.0
 
     @cached_property
     def angle(self) -> Ints:
@@ -58,6 +63,23 @@ class Block:
         return _positions(2 * self.angle.size + self.control.size, (len(self.penalties),))
 
     @cached_property
+    def side(self) -> Ints:
+        """The positions of the plan's side variables."""
+        first = 2 * self.angle.size + self.control.size + self.penalty.size
+        return _positions(first, self.side_limits.shape[1:])
+
+    @cached_property
+    def mismatch(self) -> Ints:
+        """The positions of each balance's shortage, and of its surplus; none without a price."""
+        first = 2 * self.angle.size + self.control.size + self.penalty.size + self.side.size
+        return _positions(first, (2, 2 * self.angle.size * (self.mismatch_price > 0)))
+
+    @property
+    def side_limits(self) -> Floats:
+        """The side variables' lower and upper limits, in per unit."""
+        return np.empty((2, 0)) if self.plan is None else self.plan.side[:2] / self.plan.side[2]
+
+    @cached_property
     def penalties(self) -> Penalties:
         """Those for the corners of the cost curves, and for leaving `target_range`."""
         case, periods = self.horizon.case, len(self.horizon)
@@ -71,15 +93,21 @@ class Block:
     @property
     def size(self) -> int:
         """The length of x."""
-        return 2 * self.angle.size + self.control.size + self.penalty.size
+        kinds = self.angle, self.magnitude, self.control, self.penalty, self.side, self.mismatch
+        return sum(kind.size for kind in kinds)
 
     @property
     def limits_mw(self) -> tuple[Floats, Floats]:
         """(1h) and (1i) by period, with the first period kept within a ramp of `before`."""
         controls, shape = self.horizon.case.controls, (len(self.horizon), 1)
         lower, upper = np.tile(controls.lower, shape), np.tile(controls.upper, shape)
+        if self.plan is not None:
+            lower, upper = self.plan.lower.copy(), self.plan.upper.copy()
         if self.before is not None:
-            lower[0, controls.pg], upper[0, controls.pg] = reachable(self.horizon, self.before)
+            first = 0, controls.pg
+            lower[first], upper[first] = np.clip(
+                reachable(self.horizon, self.before), lower[first], upper[first]
+            )
         return lower, upper
 
     @property
@@ -88,14 +116,27 @@ class Block:
         initial, base = self.initial, self.horizon.case.base_mva
         penalty = self.penalties.excess(initial.controls)
         return self.packed(
-            initial.angle, initial.magnitude, initial.controls / base, penalty / base
+            initial.angle,
+            initial.magnitude,
+            initial.controls / base,
+            penalty / base,
+            self.side_limits.mean(axis=0),
         )
 
-    def packed(self, angle: Any, magnitude: Any, control: Any, penalty: Any) -> Floats:
+    def packed(
+        self,
+        angle: Any,
+        magnitude: Any,
+        control: Any,
+        penalty: Any,
+        side: Any = 0,
+        mismatch: Any = 0,
+    ) -> Floats:
         """One vector from a value, or an array of values, for each kind of variable."""
         x = np.empty(self.size)
         x[self.angle], x[self.magnitude] = angle, magnitude
         x[self.control], x[self.penalty] = control, penalty
+        x[self.side], x[self.mismatch] = side, mismatch
         return x
 
     def point(self, x: Floats) -> Polar:
@@ -124,12 +165,13 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
         angle_limits(x),
         penalty_definitions(x),
         *ramp_limits(x),
+        *side_rows(x),
     ]
     return NonlinearProgram(
-        linear=x.packed(0, 0, slope * base, x.penalties.weight * base),
+        linear=x.packed(0, 0, slope * base, x.penalties.weight * base, 0, x.mismatch_price * base),
         quadratic=x.packed(0, 0, case.controls.cost.quadratic * base**2 + damping, 0),
-        lower=x.packed(-swing, bus.vmin, lower / base, 0),
-        upper=x.packed(swing, bus.vmax, upper / base, np.inf),
+        lower=x.packed(-swing, bus.vmin, lower / base, 0, x.side_limits[0], 0),
+        upper=x.packed(swing, bus.vmax, upper / base, np.inf, x.side_limits[1], np.inf),
         rows=Rows.stacked(rows),
     )
 
@@ -156,6 +198,9 @@ def power_balance(x: Block) -> Rows:
     gains, (balances, controls) = case.controls.injections
     entries = row[:, balances].ravel(), x.control[:, controls].ravel()
     matrix = sparse.csr_array((-np.tile(gains, len(row)), entries), shape=(row.size, x.size))
+    for sign, columns in zip((-1.0, 1.0), x.mismatch, strict=True):
+        places = np.arange(len(columns)), columns
+        matrix += sparse.csr_array((np.full(len(columns), sign), places), shape=matrix.shape)
     demand = np.c_[loads.mw, loads.mvar].ravel() / case.base_mva
     return Rows(matrix, -demand, -demand, np.full(row.size, np.inf), (flows, shunts))
 
@@ -195,7 +240,7 @@ def penalty_definitions(x: Block) -> Rows:
 def ramp_limits(x: Block) -> list[Rows]:
     """(2): a step is at most ramp · |P|, on the start's side of zero, and ramp_pmax · capacity."""
     horizon, gen = x.horizon, x.horizon.case.generators
-    free = np.flatnonzero(gen.pmin_mw < gen.pmax_mw)
+    free = np.flatnonzero((gen.pmin_mw < gen.pmax_mw) & horizon.ramped)
     before, after = x.control[:-1, free], x.control[1:, free]
     if 0 in (horizon.ramp, horizon.ramp_pmax):
         return [_linear(x, 0, [(1, after), (-1, before)], 0)]
@@ -209,6 +254,24 @@ def ramp_limits(x: Block) -> list[Rows]:
         step = horizon.ramp_pmax * horizon.capacity_mw[free] / horizon.case.base_mva
         rows.append(_linear(x, -step, [(1, after), (-1, before)], step))
     return rows
+
+
+def side_rows(x: Block) -> list[Rows]:
+    """The plan's rows, in per unit."""
+    if (plan := x.plan) is None:
+        return []
+    base, columns = x.horizon.case.base_mva, np.r_[x.control.ravel(), x.side]
+    units = np.r_[np.ones(x.control.size), plan.side[2] / base]
+    placed = sparse.csr_array((units, (np.arange(len(units)), columns)), shape=(len(units), x.size))
+    lower = -plan.constant / base
+    return [
+        Rows(
+            plan.matrix @ placed,
+            lower,
+            np.where(plan.equality, lower, np.inf),
+            np.full(len(lower), np.inf),
+        )
+    ]
 
 
 def current(math: Any, v: Any, v_far: Any, angle: Any, angle_far: Any, *y: Any) -> list[Any]:

@@ -4,34 +4,68 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acopf_lib.base.arrays import Complexes
 from acopf_lib.dispatch.ac_model import Block, ac_program
 from acopf_lib.dispatch.penalties import remaining_slope
-from acopf_lib.dispatch.ramp_ranges import lookahead_range
+from acopf_lib.dispatch.plan import Plan
+from acopf_lib.dispatch.ramp_ranges import lookahead_range, storage_outputs
+from acopf_lib.dispatch.search import Task
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.engines.external.ipopt import Ipopt, LocalSolution
+from acopf_lib.grid.fleet import Fleet
+from acopf_lib.grid.fleet_rows import integer_values
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.feasibility import largest_violation
+from acopf_lib.proof.feasibility import TOLERANCE, largest_violation
 
 CORNER_PASSES = 5  # solves spent on following concave corners of piecewise-linear costs
 
 
 def search(
-    horizon: Horizon,
-    heuristic: str,
-    initial: Polar,
-    guided: bool,
-    deadline: float,
-    say: Callable[[str], None],
+    task: Task, deadline: float, say: Callable[[str], None]
 ) -> tuple[Polar, Complexes] | None:
-    """The point that H1 or H2 reaches from `initial`, and its prices."""
-    solve = Search.whole if heuristic == "H1" else Search.stepwise
-    solved = solve(Search(horizon, deadline, say), initial, guided)
+    """The point that H1 or H2 reaches from the task's start, and its prices."""
+    if task.horizon.fleet is not None:
+        solved = _with_side_rows(task, task.horizon.fleet, deadline, say)
+    else:
+        solve = Search.whole if task.heuristic == "H1" else Search.stepwise
+        solved = solve(Search(task.horizon, deadline, say), task.initial, task.guided)
     return None if solved is None else (solved.point, solved.price)
+
+
+def _with_side_rows(
+    task: Task, fleet: Fleet, deadline: float, say: Callable[[str], None]
+) -> Solved | None:
+    """H2 holds the storage at the outputs of its start. H1 is free to move it.
+
+    Where H1 gains by charging and discharging at once, it is solved again with one of the two.
+    """
+    horizon, pg = task.horizon, task.horizon.case.controls.pg
+    network = replace(horizon, case=horizon.with_true_costs, fleet=None)
+
+    def solved(initial: Polar, guided: bool, plan: Plan) -> Solved | None:
+        whole = plan.ties_periods or (task.heuristic == "H1" and horizon.tied)
+        solve = Search.whole if whole else Search.stepwise
+        return solve(Search(network, deadline, say, plan, task.mismatch_price), initial, guided)
+
+    values, storage, hours = (
+        integer_values(fleet, task.on, None),
+        fleet.storage,
+        horizon.loads.hours,
+    )
+    if task.heuristic == "H2":
+        held = storage.generator, storage_outputs(fleet, task.initial.controls[:, pg], hours)
+        return solved(task.initial, task.guided, Plan.of(horizon, values, held))
+    if (first := solved(task.initial, task.guided, Plan.of(horizon, values))) is None:
+        return None
+    output = first.point.controls[:, pg]
+    overfull = storage.energy_mwh(output[:, storage.generator], hours) - storage.emax_mwh
+    if overfull.max(initial=0) <= TOLERANCE * horizon.case.base_mva:
+        return first
+    return solved(first.point, True, Plan.of(horizon, integer_values(fleet, task.on, output)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +90,8 @@ class Search:
     horizon: Horizon
     deadline: float
     say: Callable[[str], None]
+    plan: Plan | None = None
+    mismatch_price: float = 0.0  # as for a `Block`. With one, an optimum need not pass the check.
 
     @property
     def expired(self) -> bool:
@@ -67,7 +103,8 @@ class Search:
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
             return apart and self.whole(apart.point, guided=True)
-        return self._solve(Ipopt(self.deadline), Block(self.horizon, initial), 0, guided)[0]
+        block = Block(self.horizon, initial, plan=self.plan, mismatch_price=self.mismatch_price)
+        return self._solve(Ipopt(self.deadline), block, 0, guided)[0]
 
     def stepwise(self, initial: Polar, guided: bool) -> Solved | None:
         """H2: solve each period within a ramp of the one before, and go back if one fails."""
@@ -89,8 +126,8 @@ class Search:
 
     def _apart(self, initial: Polar) -> Solved | None:
         """The periods with no ramps, as a guide where there is no other."""
-        untied = Horizon(self.horizon.case, self.horizon.loads)
-        return Search(untied, self.deadline, self.say).stepwise(initial, guided=False)
+        untied = replace(self.horizon, ramp=None, ramp_pmax=None)
+        return replace(self, horizon=untied).stepwise(initial, guided=False)
 
     def _backtracked(self, initial: Polar, done: Solved | None, t: int) -> Solved | None:
         """Solve a stranded period again with the one before it, then three, seven and so on."""
@@ -105,12 +142,14 @@ class Search:
     def _block(self, initial: Polar, done: Solved | None, first: int, stop: int) -> Block:
         """Some periods, within a ramp of those that are done and steered towards those to come."""
         horizon, window = self.horizon, self.horizon.window(first, stop)
+        plan = self.plan and self.plan.window(first, stop)
+        block = Block(window, initial[first:stop], plan=plan, mismatch_price=self.mismatch_price)
         if not horizon.tied:
-            return Block(window, initial[first:stop])
+            return block
         pg = horizon.case.controls.pg
         before = done.point.controls[first - 1, pg] if done and first else None
         target_range = lookahead_range(horizon, initial.controls[stop - 1 :, pg])
-        return Block(window, initial[first:stop], before, target_range)
+        return replace(block, before=before, target_range=target_range)
 
     def _solve(
         self,
@@ -135,7 +174,8 @@ class Search:
                 else f"period {first}"
             )
             self.say(f"{periods}: {solution}; largest violation {violation.size:.1e}")
-            if not violation.passes or (solved and not solution.converged):
+            usable = violation.passes or (self.mismatch_price and solution.converged)
+            if not usable or (solved and not solution.converged):
                 break
             price = block.price(solution.row_multipliers) * (1 if solution.converged else np.nan)
             solved, warm = Solved(point, price), solution

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.base.arrays import Floats
+from acopf_lib.grid.fleet import Fleet
 from acopf_lib.grid.horizon import Horizon
 
 
@@ -32,6 +33,22 @@ def lookahead_range(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
+def storage_outputs(fleet: Fleet, guide: Floats, hours: float) -> Floats:
+    """The storage's outputs in `guide`, changed only to keep its energy within limits."""
+    unit, g = fleet.storage, fleet.storage.generator
+    least, most = (hours * unit.filling_mw(p[:, g]) for p in (fleet.pmax_mw, fleet.pmin_mw))
+    floors, ceilings = [np.maximum(unit.final_mwh, unit.emin_mwh)], [unit.emax_mwh]
+    for low, high in zip(least[:0:-1], most[:0:-1], strict=True):
+        floors.append(np.maximum(floors[-1] - high, unit.emin_mwh))
+        ceilings.append(np.minimum(ceilings[-1] - low, unit.emax_mwh))
+    energy = [unit.initial_mwh]
+    for gain in np.clip(hours * unit.filling_mw(guide[:, g]), least, most):
+        energy.append(np.clip(energy[-1] + gain, floors.pop(), ceilings.pop()))
+    rate = np.diff(energy, axis=0) / hours
+    output = np.where(rate > 0, -rate / unit.charge_efficiency, -rate * unit.discharge_efficiency)
+    return np.asarray(np.clip(output, fleet.pmin_mw[:, g], fleet.pmax_mw[:, g]))
+
+
 def output_signs(horizon: Horizon, guide: Floats) -> Floats:
     """The sign of each generator in each period. A relative ramp under 1 never lets it change."""
     gen = horizon.case.generators
@@ -55,4 +72,5 @@ def _step(horizon: Horizon) -> Floats:
 
 def _within_limits(horizon: Horizon, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     gen = horizon.case.generators
+    low, high = np.where(horizon.ramped, low, -np.inf), np.where(horizon.ramped, high, np.inf)
     return np.clip(low, gen.pmin_mw, gen.pmax_mw), np.clip(high, gen.pmin_mw, gen.pmax_mw)

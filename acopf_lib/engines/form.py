@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, eye_array
 
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Cone, Constraint, Program, Variable, nonnegative, zero
-from acopf_lib.base.arrays import Floats, Ints
+from acopf_lib.base.arrays import Bools, Floats, Ints
 
 
 class Status(StrEnum):
@@ -91,6 +91,14 @@ class Start(NamedTuple):
 
     x: Floats
     z: Floats
+
+
+class Mixed(NamedTuple):
+    """Which variables are whole numbers, values to try first for those, and a limit on the work."""
+
+    integer: Bools
+    start: Floats | None
+    nodes: int
 
 
 @dataclass(frozen=True)

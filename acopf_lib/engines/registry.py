@@ -8,7 +8,7 @@ from importlib import import_module
 
 from acopf_lib.base.errors import require
 from acopf_lib.engines import interior
-from acopf_lib.engines.form import STOPPED, Engine, Iterate, Settings, StandardForm, Status
+from acopf_lib.engines.form import STOPPED, Engine, Iterate, Mixed, Settings, StandardForm, Status
 from acopf_lib.runtime import child_process
 
 ENGINES = ("interior", "qoco", "clarabel", "highs", "gurobi")
@@ -36,8 +36,19 @@ def engine_named(name: str) -> Engine:
     return partial(_in_child, name)
 
 
-def _in_child(name: str, form: StandardForm, settings: Settings) -> Iterate:
-    request = name, form, settings.tolerance, settings.deadline
+def solve_mixed(engine: str, form: StandardForm, settings: Settings, mixed: Mixed) -> Iterate:
+    """Branch and bound, by Gurobi if `engine` names it and otherwise by HiGHS."""
+    name = "gurobi" if engine == "gurobi" else "highs"
+    require(_OPTIONAL[name], "a schedule for units or storage")
+    if (end := _in_child(name, form, settings, mixed)).status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return end
+
+
+def _in_child(
+    name: str, form: StandardForm, settings: Settings, mixed: Mixed | None = None
+) -> Iterate:
+    request = name, form, mixed, settings.tolerance, settings.deadline
     try:
         end: Iterate = child_process.call(
             f"{__name__}:_solve", *request, deadline=settings.deadline, report=settings.report
@@ -52,7 +63,14 @@ def _in_child(name: str, form: StandardForm, settings: Settings) -> Iterate:
 
 
 def _solve(
-    name: str, form: StandardForm, tolerance: float, deadline: float, report: Callable[[str], None]
+    name: str,
+    form: StandardForm,
+    mixed: Mixed | None,
+    tolerance: float,
+    deadline: float,
+    report: Callable[[str], None],
 ) -> Iterate:
-    solve: Engine = import_module(f"acopf_lib.engines.external.{name}").solve
-    return solve(form, Settings(tolerance, deadline, report=report))
+    engine = import_module(f"acopf_lib.engines.external.{name}")
+    problem = form, Settings(tolerance, deadline, report=report)
+    end: Iterate = engine.solve(*problem) if mixed is None else engine.solve_mixed(*problem, mixed)
+    return end

@@ -32,6 +32,10 @@ def export(
     profile: Any = None,
     ramp: float | None = None,
     ramp_pmax: float | None = None,
+    storage: Any = None,
+    availability: Any = None,
+    units: Any = None,
+    period_hours: float | None = None,
     quadratic: bool = False,
     progress: bool | Callable[[str], None] = True,
 ) -> LinearModel:
@@ -47,7 +51,7 @@ def export(
     """
     case = load_case(case)
     if path is not None:
-        check_apart([path], [*case.origin.files, warm, profile])
+        check_apart([path], [*case.origin.files, warm, profile, storage, availability, units])
         writer_for(path)
         check_writable(path, MODEL)
     result = bound(
@@ -60,6 +64,10 @@ def export(
         profile=profile,
         ramp=ramp,
         ramp_pmax=ramp_pmax,
+        storage=storage,
+        availability=availability,
+        units=units,
+        period_hours=period_hours,
         progress=progress,
     )
     if result.stop is Stop.INTERRUPTED:

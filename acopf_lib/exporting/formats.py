@@ -35,10 +35,15 @@ def mps_lines(model: Matrices) -> Iterator[str]:
         yield f" {'E' if equality else 'G'} {row}"
     yield "COLUMNS"
     by_column = _entries(model.matrix.tocsc(), model.rows)
+    integer = set(model.integer_columns)
     for column, cost, entries in zip(model.columns, model.linear.tolist(), by_column, strict=True):
+        if column in integer:
+            yield "    MARKER 'MARKER' 'INTORG'"
         if cost or not entries:
             yield f"    {column} cost {cost!r}"
         yield from (f"    {column} {row} {value!r}" for row, value in entries)
+        if column in integer:
+            yield "    MARKER 'MARKER' 'INTEND'"
     yield from (f"    Constant cost {model.constant!r}", "RHS")
     yield from (f"    rhs {row} {value!r}" for row, value in _nonzero(model.rows, model.rhs))
     yield "BOUNDS"
@@ -76,6 +81,8 @@ def lp_lines(model: Matrices) -> Iterator[str]:
         yield from (f" {row}:", *lines, f"{last} {'=' if equality else '>='} {rhs!r}")
     yield from ("Bounds", " Constant = 1")
     yield from (f" {low:+} <= {column} <= {high:+}" for column, low, high in _limits(model))
+    if integer := model.integer_columns:
+        yield from ("General", *(f" {column}" for column in integer))
     yield "End"
 
 

@@ -59,6 +59,7 @@ class LinearModel(Matrices):
                 np.concatenate([[c.cone is Cone.ZERO] * len(c.rows) for c in families])
             ),
             objective=horizon.case.objective,
+            integer=frozen(program.integer),
             constant=float(program.fixed_cost),
             **{k: frozen(program.column(k)) for k in ("lower", "upper", "linear", "quadratic")},
         )
@@ -93,6 +94,8 @@ class LinearModel(Matrices):
         """
         model = optional("gurobipy", "a Gurobi model").Model(env=env)
         x = model.addMVar(len(self.columns), self.lower, self.upper, name=list(self.columns))
+        if self.integer.any():
+            x.VType = np.where(self.integer, "I", "C")
         senses = np.where(self.equality, "=", ">")
         model.addMConstr(self.matrix, x, senses, self.rhs, name=list(self.rows))
         curvature = diags_array(self.quadratic, format="csr") if self.quadratic.any() else None
@@ -113,6 +116,7 @@ class LinearModel(Matrices):
             "constraints": len(self.rows),
             "nonzeros": int(self.matrix.nnz),
             "quadratic_costs": int(np.count_nonzero(self.quadratic)),
+            "integer_variables": len(self.integer_columns),
             "objective": self.objective,
             "lower_bound": self.lower_bound,
         }

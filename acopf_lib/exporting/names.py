@@ -15,6 +15,8 @@ from acopf_lib.proof.families import FAMILIES
 
 _TABLES = {name: str(family.element) for name, family in FAMILIES.items()}
 _TABLES |= {"v": "buses"} | dict.fromkeys(["p", "q", "l", "tangent"], "branches")
+_TABLES |= dict.fromkeys(["charge", "charging", "on", "start", "stop", "corner"], "generators")
+_OF_STORAGE = {name for name, table in _TABLES.items() if table == "generators"} | {"pg", "qg"}
 _PARTS = {"balance": ("_p", "_q")}  # the two halves of a complex equation
 
 
@@ -60,7 +62,10 @@ def _ids(case: Case, family: str, where: Ints) -> Ints:
 
 
 def _named(family: str, ids: Ints) -> list[str]:
-    return [f"{family}_{k}".replace("-", "m") for k in ids.tolist()]
+    """A storage unit that was added to the case is `s1`, `s2` and so on."""
+    return [
+        f"{family}_{k}".replace("-", "s" if family in _OF_STORAGE else "m") for k in ids.tolist()
+    ]
 
 
 def _distinct(names: Iterable[tuple[str, int]], periods: int) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ def describe(table: Element, position: int) -> str:
     """The user's name for one element: 'branch row 7', or pandapower's 'trafo 3'."""
     if isinstance(table, Buses) and table.sources is not None and table.internal[position]:
         return str(table.sources.node[position])
+    if isinstance(table, Generators) and table.id[position] < 0:
+        return f"storage unit {-table.id[position]}"
     if "element" in table.labels:
         return f"{table.labels['element'][position]} {table.labels['index'][position]}"
     return f"{_NOUNS[type(table)]} {table.id[position]}"

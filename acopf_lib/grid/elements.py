@@ -191,6 +191,9 @@ class Generators(Table):
 
     Where `q_per_p` is not NaN the power factor is constant: Q = q_per_p · P replaces Q's limits.
     `p_cost` is None in a file without costs. `pg_mw` and `qg_mvar` are only a start.
+
+    The last columns matter only over time, in a `Fleet`: the cost of each start and stop in $, and
+    the energy of a pandapower net's storage. That is NaN for any other generator.
     """
 
     id: Ints
@@ -205,6 +208,16 @@ class Generators(Table):
     pg_mw: Floats = default(0.0)
     qg_mvar: Floats = default(0.0)
     labels: Labels = field(default_factory=dict)
+    start_cost: Floats = default(0.0, compare=False)
+    stop_cost: Floats = default(0.0, compare=False)
+    emin_mwh: Floats = default(np.nan, compare=False)
+    emax_mwh: Floats = default(np.nan, compare=False)
+    initial_mwh: Floats = default(np.nan, compare=False)
+
+    @property
+    def capacity_mw(self) -> Floats:
+        """Pmax; for a dispatchable load, whose Pmax is not positive, its largest demand."""
+        return np.where(self.pmax_mw > 0, self.pmax_mw, -self.pmin_mw)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,20 +1,26 @@
-"""A case over one or more periods, with the ramp limits that tie them."""
+"""A case over one or more periods, with the ramp limits and the side rows that tie them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
 
-from acopf_lib.base.arrays import Floats, frozen
+from acopf_lib.base.arrays import Bools, Floats, frozen
 from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.fleet import Fleet, Storage
+from acopf_lib.grid.fleet_rows import fleet_rows
+from acopf_lib.grid.side_rows import SideRows
 
 
 @dataclass(frozen=True, eq=False)
 class Loads:
     """Loads in MW and MVAr, with a row for each period and a column for each of the case's buses.
+
+    `hours` is the length of a period, which only storage and units need; NaN if it is not known.
 
     >>> import acopf_lib as acopf
     >>> bus, factors = acopf.load_case("case9").buses, [1.0, 1.1]
@@ -25,6 +31,7 @@ class Loads:
 
     mw: Floats
     mvar: Floats
+    hours: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mw", frozen(self.mw, float))
@@ -33,6 +40,8 @@ class Loads:
             raise InputError("loads need one row for each period and one column for each bus")
         if not (np.isfinite(self.mw).all() and np.isfinite(self.mvar).all()):
             raise InputError("a load is not a finite number")
+        if not isinstance(self.hours, Real) or self.hours <= 0 or self.hours == np.inf:
+            raise InputError(f"a period must last a positive number of hours, not {self.hours!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +50,16 @@ class Horizon:
 
     `ramp` asks |P(t+1) − P(t)| ≤ ramp · |P(t)| of every generator, and `ramp_pmax` asks
     |P(t+1) − P(t)| ≤ ramp_pmax · `capacity_mw`.
+
+    With a `fleet`, the case has its `widened` generators, and `side_rows` say the rest.
     """
 
     case: Case
     loads: Loads
     ramp: float | None = None
     ramp_pmax: float | None = None
+    fleet: Fleet | None = None
+    ramp_base_mw: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.loads.mw.shape[1] != len(self.case.buses):
@@ -54,6 +67,12 @@ class Horizon:
         for name, share in [("ramp", self.ramp), ("ramp_pmax", self.ramp_pmax)]:
             if share is not None and not (isinstance(share, Real) and 0 <= float(share) < np.inf):
                 raise InputError(f"{name} must be a share of 0 or more, not {share!r}")
+
+    def with_fleet(self, fleet: Fleet) -> Horizon:
+        """The same periods, with this fleet in place of the case's generators."""
+        gen, case = fleet.generators, self.case.replace(generators=fleet.widened())
+        base = np.where(fleet.switchable | (gen.id < 0), np.nan, gen.capacity_mw)
+        return replace(self, case=case, fleet=fleet, ramp_base_mw=base)
 
     @classmethod
     def single(cls, case: Case) -> Horizon:
@@ -69,16 +88,50 @@ class Horizon:
         return len(self) > 1 and (self.ramp is not None or self.ramp_pmax is not None)
 
     @property
+    def storage(self) -> Storage:
+        """The generators whose energy is followed; none without a fleet."""
+        return Storage(generator=np.empty(0, int)) if self.fleet is None else self.fleet.storage
+
+    @property
+    def has_units(self) -> bool:
+        """Whether any generator may be switched on and off."""
+        return self.fleet is not None and len(self.fleet.units) > 0
+
+    @property
     def capacity_mw(self) -> Floats:
-        """Pmax; for a dispatchable load, whose Pmax is not positive, its largest demand."""
-        gen = self.case.generators
-        return np.where(gen.pmax_mw > 0, gen.pmax_mw, -gen.pmin_mw)
+        """The base of each generator's `ramp_pmax`; NaN for one that is not `ramped`."""
+        return self.case.generators.capacity_mw if self.ramp_base_mw is None else self.ramp_base_mw
+
+    @property
+    def ramped(self) -> Bools:
+        """The generators under the plain ramp rows. A unit has its own, and added storage none."""
+        return ~np.isnan(self.capacity_mw)
+
+    @cached_property
+    def side_rows(self) -> SideRows:
+        """The fleet's availability, storage and commitment, as linear rows."""
+        return fleet_rows(self)
+
+    @cached_property
+    def own_case(self) -> Case:
+        """The case with its generators as the user gave them, and without added storage."""
+        if self.fleet is None:
+            return self.case
+        return self.case.replace(generators=self.fleet.own_generators)
+
+    @cached_property
+    def with_true_costs(self) -> Case:
+        """The case with the units' own cost curves, which hold while they are on."""
+        if self.fleet is None:
+            return self.case
+        costs = self.fleet.generators.p_cost
+        return self.case.replace(generators=self.case.generators.replace(p_cost=costs))
 
     def period(self, t: int) -> Case:
         """The case with the loads of period `t`, counted from 0."""
         return self.case.with_loads(self.loads.mw[t], self.loads.mvar[t])
 
     def window(self, start: int, stop: int) -> Horizon:
-        """The periods from `start` up to, but not including, `stop`."""
-        loads = Loads(self.loads.mw[start:stop], self.loads.mvar[start:stop])
-        return Horizon(self.case, loads, self.ramp, self.ramp_pmax)
+        """The periods from `start` up to, but not including, `stop`, with no side rows."""
+        loads = Loads(self.loads.mw[start:stop], self.loads.mvar[start:stop], self.loads.hours)
+        return replace(self, loads=loads, fleet=None)

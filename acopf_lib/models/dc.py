@@ -5,17 +5,19 @@ It is not a relaxation. Its optimum may lie above or below that of the AC proble
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Constraint, Program, Space, side_by_side, zero
+from acopf_lib.algebra.program import Constraint, Program, Space, zero
 from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.families import at_most
-from acopf_lib.models.ramp_limits import tying_rows
+from acopf_lib.models.side_rows import tied_together, with_side_variables
 
 
 class DcVariables:
@@ -33,14 +35,26 @@ class DcVariables:
 
 
 def dc_program(x: DcVariables, horizon: Horizon, tied: Bools | None = None) -> Program:
-    """DCOPF as MATPOWER states it, for every period, with the ramp limits between them."""
+    """DCOPF as MATPOWER states it, for every period, with the ramps and side rows between them."""
+    return tied_together(horizon, dc_periods(x, horizon), x.controls, tied)
+
+
+def dc_periods(x: DcVariables, horizon: Horizon) -> list[Program]:
+    """Each period's own program."""
     network, supply = [ohms_law(x), *angle_limits(x)], net_supply(x)
     periods = [
         Program(x.space.variables, [zero("balance", supply - load), *network], x.fixed_cost)
         for load in horizon.loads.mw / x.case.base_mva
     ]
-    controls = [x.controls.shifted(t * periods[0].width) for t in range(len(horizon))]
-    return side_by_side(periods).subject_to(*tying_rows(horizon, controls, tied))
+    return [with_side_variables(period, horizon, t) for t, period in enumerate(periods)]
+
+
+def active_only(horizon: Horizon) -> Horizon:
+    """The horizon with no reactive power in its side rows either."""
+    if (fleet := horizon.fleet) is None:
+        return horizon
+    gen = fleet.generators.replace(qmin_mvar=0.0, qmax_mvar=0.0, q_cost=None)
+    return horizon.with_fleet(dataclasses.replace(fleet, generators=gen))
 
 
 def net_supply(x: DcVariables) -> Affine:

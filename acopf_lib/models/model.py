@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.algebra.program import Constraint, Program, first_columns, side_by_side
+from acopf_lib.algebra.program import Constraint, Program, first_columns
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.ramp_limits import tying_rows
+from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
 from acopf_lib.models.variables import Coordinates, Variables
 from acopf_lib.proof.families import FAMILIES
 
@@ -45,6 +45,7 @@ class Model:
             loaded = program.adding_to("balance", -np.r_[mw, mvar] / case.base_mva)
             fixed_cost = program.fixed_cost - case.load_credit * mw.sum()
             periods.append(dataclasses.replace(loaded, fixed_cost=fixed_cost))
+        periods = [with_side_variables(period, horizon, t) for t, period in enumerate(periods)]
         return cls(horizon, x, relaxation, periods)
 
     def with_periods(self, periods: Sequence[Program]) -> Model:
@@ -58,16 +59,16 @@ class Model:
 
     @cached_property
     def program(self) -> Program:
-        """All periods as one program, with the ramps (2) between them."""
-        controls = [self.x.controls.shifted(start) for start in self.starts]
-        return side_by_side(self.periods).subject_to(*tying_rows(self.horizon, controls, self.tied))
+        """All periods as one program, with the ramps (2) and the side rows between them."""
+        return tied_together(self.horizon, self.periods, self.x.controls, self.tied)
 
     def point(self, solution: Floats, multipliers: Sequence[dict[str, NDArray[Any]]]) -> Relaxed:
         """Each period's quantities and prices, from a solution of `program`."""
         periods = zip(self.starts, multipliers, strict=True)
-        return Relaxed.joined(
-            [self.x.point(solution[k:], given["balance"]) for k, given in periods]
-        )
+        point = Relaxed.joined([self.x.point(solution[k:], mu["balance"]) for k, mu in periods])
+        if self.horizon.fleet is None:
+            return point
+        return point.replace(side=side_values(self.horizon, self.periods, solution))
 
     def multipliers(self, duals: Duals) -> list[dict[str, NDArray[Any]]]:
         """Each period's multipliers by family, with an entry for every element of the case.

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from acopf_lib.base.arrays import Complexes, Floats, Table
+import numpy as np
+
+from acopf_lib.base.arrays import Complexes, Floats, Table, default
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,3 +18,4 @@ class Relaxed(Table):
     current: Floats  # l, the squared current in it
     controls: Floats  # MW and MVAr, in the order of `case.controls`
     price: Complexes  # $/MWh + j $/MVArh at each bus
+    side: Floats = default(np.nan)  # the horizon's side variables, if it has any

@@ -26,7 +26,7 @@ def allowances(horizon: Horizon) -> dict[str, tuple[Floats, Floats]]:
             kinds["ramp"] = horizon.ramp * a, horizon.ramp * b
         if horizon.ramp_pmax is not None:
             kinds["ramp_pmax"] = np.zeros(len(low)), horizon.ramp_pmax * horizon.capacity_mw
-    return kinds
+    return {kind: (a, np.where(horizon.ramped, b, np.nan)) for kind, (a, b) in kinds.items()}
 
 
 def tying_rows(

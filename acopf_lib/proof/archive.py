@@ -63,7 +63,7 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     """Save a certificate whole or not at all, and never over a file of another kind."""
     header = {
         "format": FORMAT,
-        "version": VERSION if certificate.has_nodal_limits else 1,
+        "version": VERSION if certificate.has_nodal_limits or certificate.has_side_rows else 1,
         "status": certificate.status,
         "lower_bound": certificate.lower_bound,
         "periods": len(certificate.periods),

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from acopf_lib.base.arrays import Ints, frozen
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.families import FAMILIES
+from acopf_lib.proof.families import FAMILIES, SIDE_FAMILIES
 from acopf_lib.proof.multipliers import SQUARES, STARTS, Multipliers
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -65,6 +65,11 @@ class Certificate:
         """Whether its multipliers or its cuts use the rows of the relaxation `nodal`."""
         named = any(name.startswith("nodal") for period in self.periods for name in period)
         return named or "plane" in self.cliques
+
+    @property
+    def has_side_rows(self) -> bool:
+        """Whether its multipliers use the rows of availability, storage or units."""
+        return any(name in period for period in self.periods for name in SIDE_FAMILIES)
 
     @property
     def cut_count(self) -> int:

@@ -15,12 +15,13 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.families import TYING_TERMS
 from acopf_lib.proof.interval import Interval, exact, where
 from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.proof.side_rows import side_terms
 
 
 def safe_prices(horizon: Horizon, periods: Sequence[Multipliers], costs: bool) -> list[Complexes]:
     """Each period's prices as the verifier uses them."""
     with np.errstate(all="ignore"):
-        ramps = zip(periods, ramp_terms(horizon, periods)[0], strict=True)
+        ramps = zip(periods, tying_terms(horizon, periods)[0], strict=True)
         return [safe_price(horizon.case, given["balance"], ramp, costs) for given, ramp in ramps]
 
 
@@ -79,10 +80,22 @@ def least_control_cost(
     return (exact(least) + cost.constant).total()
 
 
+def tying_terms(
+    horizon: Horizon, periods: Sequence[Multipliers], costs: bool = True
+) -> tuple[list[Interval | None], Interval]:
+    """What the ramps and the side rows add: a weight on each period's controls, and a constant."""
+    ramps, constant = ramp_terms(horizon, periods)
+    if horizon.fleet is None:
+        return ramps, constant
+    side, least = side_terms(horizon.side_rows, periods, costs)
+    weights = (_plus(side[t], _padded(ramp, len(side.lo[t]))) for t, ramp in enumerate(ramps))
+    return [*weights], constant + least
+
+
 def ramp_terms(
     horizon: Horizon, periods: Sequence[Multipliers]
 ) -> tuple[list[Interval | None], Interval]:
-    """What the rows that tie periods add: a weight on each period's generators, and a constant.
+    """What the ramp rows add: a weight on each period's generators, and a constant.
 
     The weights are None where nothing ties the periods.
     """
@@ -98,11 +111,13 @@ def ramp_terms(
 
 def _weight(cost: Costs, ramp: Interval | None) -> Interval:
     """The linear cost of each control with its ramp weight; exact where that weight is zero."""
-    if ramp is None:
-        return exact(cost.linear)
-    padding = (0, len(cost) - len(ramp.lo))
-    ramp = Interval(np.pad(ramp.lo, padding), np.pad(ramp.hi, padding))
-    return _plus(exact(cost.linear), ramp)
+    linear = exact(cost.linear)
+    return linear if ramp is None else _plus(linear, _padded(ramp, len(cost)))
+
+
+def _padded(weight: Interval | None, size: int) -> Interval:
+    ends = [np.empty(0)] * 2 if weight is None else [weight.lo, weight.hi]
+    return Interval(*(np.pad(end, (0, size - len(end))) for end in ends))
 
 
 def _plus(slope: Interval, weight: Interval) -> Interval:

@@ -38,6 +38,13 @@ FAMILIES = {
     "balance": Family("balance", "buses", complex, in_mw=True),
     "drop": Family("drop", "branches"),
 }
+# `side_rows.py` has the term of all these. `grid/fleet_rows.py` says what they mean.
+SIDE_FAMILIES = (
+    "available", "available_min", "available_max", "energy", "charge_max", "discharge_min",
+    "discharge_max", "switch", "min_up", "min_down", "p_min", "p_max", "stop_max", "q_min", "q_max",
+    "first_stop", "step_up", "step_down", "share_up", "share_down", "corners_on", "corners_p",
+)  # fmt: skip
+FAMILIES |= {name: Family(name, "generators", ties_periods=True) for name in SIDE_FAMILIES}
 TERMS: list[tuple[Term, set[str]]] = []
 TYING_TERMS: list[TyingTerm] = []
 
@@ -235,5 +242,5 @@ def ramp_limits(horizon: Horizon, multipliers: Multipliers) -> Iterator[Step]:
     for kind, (a, b) in allowances.items():
         for direction, sign in [("up", 1.0), ("down", -1.0)]:
             mu = multipliers.get(f"{kind}_{direction}", zero)
-            used = (mu > 0) & np.isfinite(a.lo + a.hi + b.lo + b.hi)
+            used = (mu > 0) & horizon.ramped & np.isfinite(a.lo + a.hi + b.lo + b.hi)
             yield Step(used, exact(sign * mu), -((a + sign) * mu), -(b * mu))

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acopf_lib.base.arrays import Complexes, Floats, Ints
+from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.schedule import fleet_excesses, generator_costs
 
 TOLERANCE = 1e-6
 
@@ -39,8 +40,13 @@ class Violation:
         return f"{self.size:.1e} in the {self.kind} of {self.element}, period {self.period}"
 
 
-def largest_violation(horizon: Horizon, voltage: Complexes, controls: Floats) -> Violation:
-    """Check per-unit voltages, and controls in MW and MVAr, each with one row for each period."""
+def largest_violation(
+    horizon: Horizon, voltage: Complexes, controls: Floats, on: Bools | None = None
+) -> Violation:
+    """Check per-unit voltages, and controls in MW and MVAr, each with one row for each period.
+
+    `on` gives each generator's state. Without it, all are on.
+    """
     case, periods = horizon.case, len(horizon)
     if (voltage.shape, controls.shape) != (horizon.loads.mw.shape, (periods, len(case.controls))):
         raise ValueError("a point needs every bus's voltage and every control, in every period")
@@ -51,6 +57,10 @@ def largest_violation(horizon: Horizon, voltage: Complexes, controls: Floats) ->
             *_control_excesses(case, controls),
             *_ramp_excesses(horizon, controls),
         ]
+        if horizon.fleet is not None:
+            on = np.ones((periods, len(case.generators)), bool) if on is None else on
+            for kind, generators, excess in fleet_excesses(horizon, horizon.fleet, controls, on):
+                excesses.append((kind, generators, excess / case.base_mva))
     return max((_largest(*found) for found in excesses if found[2].size), key=lambda v: v.size)
 
 
@@ -59,9 +69,14 @@ def true_cost(case: Case, controls: Floats) -> float:
     return float(sum(case.controls.cost.at(period).sum() for period in controls))
 
 
-def objective_value(horizon: Horizon, controls: Floats) -> float:
+def objective_value(horizon: Horizon, controls: Floats, on: Bools | None = None) -> float:
     """The cost or the losses of a dispatch, summed over periods."""
-    case = horizon.case
+    case = horizon.with_true_costs
+    if on is not None and case.objective == "cost":
+        dc = sum(
+            case.controls.cost.at(period)[case.controls.qg.stop :].sum() for period in controls
+        )
+        return float(generator_costs(horizon, controls, on * 1.0).sum() + dc)
     return true_cost(case, controls) - case.load_credit * float(horizon.loads.mw.sum())
 
 
@@ -174,10 +189,14 @@ def _ramp_excesses(horizon: Horizon, controls: Floats) -> Excesses:
     before = np.r_[output[:1], output[:-1]]
     change = abs(output - before)
     if horizon.ramp is not None:
-        yield "ramp limit", gen, (change - horizon.ramp * abs(before)) / base
+        yield (
+            "ramp limit",
+            gen,
+            np.where(horizon.ramped, change - horizon.ramp * abs(before), 0) / base,
+        )
     if horizon.ramp_pmax is not None:
         allowed = horizon.ramp_pmax * horizon.capacity_mw if horizon.ramp_pmax else 0  # not 0 · ∞
-        yield "ramp limit", gen, (change - allowed) / base
+        yield "ramp limit", gen, np.where(horizon.ramped, change - allowed, 0) / base
 
 
 def _outside(value: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -19,7 +19,7 @@ from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.cliques import clique_terms
-from acopf_lib.proof.controls import least_control_cost, ramp_terms, safe_price
+from acopf_lib.proof.controls import least_control_cost, safe_price, tying_terms
 from acopf_lib.proof.families import TERMS
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Multipliers
@@ -37,7 +37,7 @@ def lagrangian_bound(
     if len(periods) != len(horizon):
         raise ValueError(f"{len(periods)} sets of multipliers for {len(horizon)} periods")
     with np.errstate(all="ignore"):
-        ramp_weights, total = ramp_terms(horizon, periods)
+        ramp_weights, total = tying_terms(horizon, periods, costs)
         for t, (multipliers, ramp) in enumerate(zip(periods, ramp_weights, strict=True)):
             total += period_value(horizon, t, multipliers, ramp, costs, shedding)
     return float(total.lo) if np.isfinite(total.lo) else -np.inf
@@ -51,7 +51,7 @@ def period_value(
     costs: bool = True,
     shedding: bool = False,
 ) -> Interval:
-    """One period's share of the bound, given the ramp rows' weights on its generators."""
+    """One period's share of the bound, given the weights that `tying_terms` gives it."""
     case, loads = horizon.case, horizon.loads
     price = safe_price(case, multipliers["balance"], ramp, costs)
     payments = exact(loads.mw[t]) * price.real + exact(loads.mvar[t]) * price.imag

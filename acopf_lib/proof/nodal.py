@@ -53,7 +53,7 @@ def _injections(weights: Weights) -> Interval:
 
 
 def admittances(case: Case, buses: Ints) -> tuple[Ints, Ints, Box]:
-    """These buses' rows of the matrix Y in I = Y V: each entry's row, column and value, in order."""
+    """These buses' rows of Y in I = Y V: each entry's row, column and value, in order."""
     bus, branch, n = case.buses, case.branches, len(case.buses)
     f, t = branch.from_bus, branch.to_bus
     y, y_back = (_inverse(Box.of(z.real, z.imag)) for z in (branch.z, branch.z_back))

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 import os
-import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from acopf_lib.base.errors import InputWarning
+import numpy as np
+
+from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case, branch_rows
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.readers.load import load_case
+
+if TYPE_CHECKING:
+    from acopf_lib.readers.profiles.generators import Availability
 
 
 def scenario(
@@ -20,39 +26,60 @@ def scenario(
     ramp: float | None = None,
     ramp_pmax: float | None = None,
     objective: str = "cost",
+    *,
+    storage: Any = None,
+    availability: Any = None,
+    units: Any = None,
+    period_hours: float | None = None,
 ) -> Horizon:
-    """The case after its outages, over the periods of its profile.
+    """The case after its outages, over the periods of its profile, with its storage and units.
 
-    `profile` is a file, a DataFrame or `Loads`. Without one there is a single period.
+    The tables are files or DataFrames, and `profile` may also be `Loads`. Without a profile the
+    case's own loads hold, for one period or for those of `availability`.
     """
     network = load_case(case)
     if network.objective != objective:
         network = network.replace(objective=objective)
     if rows := branch_rows(outage):
         network = network.without_branch(rows)
-    if profile is None:
-        profile = Horizon.single(network).loads
-    elif not isinstance(profile, Loads):
-        from acopf_lib.readers.profiles.loads import read_profile
-
-        path, profile = profile, read_profile(profile, network)
+    for path in (profile, storage, availability, units):
         if isinstance(path, str | os.PathLike):
             network = network.replace(origin=network.origin.with_file(path))
-    horizon = Horizon(network, profile, ramp, ramp_pmax)
-    if len(horizon) > 1:
-        _warn_of_storage(network)
-    return horizon
+    loads, limits = _loads(profile, network), None
+    if availability is not None:
+        from acopf_lib.readers.profiles.generators import read_availability
+
+        limits = read_availability(availability, network)
+        loads = _over_same_periods(loads, limits, repeat=profile is None)
+    if period_hours is not None:
+        loads = dataclasses.replace(loads, hours=period_hours)
+    horizon = Horizon(network, loads, ramp, ramp_pmax)
+    if len(horizon) == 1 and all(table is None for table in (storage, availability, units)):
+        return horizon
+    from acopf_lib.readers.fleet import with_fleet
+
+    return with_fleet(horizon, limits, storage, units)
 
 
-def _warn_of_storage(case: Case) -> None:
-    """Name each storage unit that can move power, since several periods would drain or fill it."""
-    gen = case.generators
-    if "element" not in gen.labels:
-        return
-    active = (gen.labels["element"] == "storage") & ((gen.pmin_mw != 0) | (gen.pmax_mw != 0))
-    if units := ", ".join(f"storage {index}" for index in gen.labels["index"][active]):
-        message = (
-            f"{case.name}: the energy of {units} is ignored: a unit may charge or discharge in "
-            "every period, whatever it holds, so the cost can be too low"
+def _loads(profile: Any, case: Case) -> Loads:
+    if profile is None or isinstance(profile, Loads):
+        return profile or Horizon.single(case).loads
+    from acopf_lib.readers.profiles.loads import read_profile
+
+    return read_profile(profile, case)
+
+
+def _over_same_periods(loads: Loads, limits: Availability, repeat: bool) -> Loads:
+    """The two tables are matched period by period. Times in either give a period's length."""
+    count, hours = len(limits.pmax_mw), limits.hours or loads.hours
+    if repeat:
+        return Loads(np.tile(loads.mw, (count, 1)), np.tile(loads.mvar, (count, 1)), hours)
+    if count != len(loads.mw):
+        raise InputError(
+            f"{limits.name}: it has {count} periods, but the profile has {len(loads.mw)}"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+    if not (loads.hours == 1 or math.isnan(loads.hours) or math.isclose(hours, loads.hours)):
+        raise InputError(
+            f"{limits.name}: its periods last {hours:g} h, but the profile's {loads.hours:g} h"
+        )
+    return dataclasses.replace(loads, hours=hours)

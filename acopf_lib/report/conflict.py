@@ -28,8 +28,12 @@ _CAUSES = {
     "vmax": "voltage",
     "angle": "angle",
     "ramp": "ramp",
+    "energy": "energy",
+    "min_up": "commitment",
+    "min_down": "commitment",
 }
 _WORDS = {"current": "current limit", "angle": "angle limit", "ramp": "ramp limit"}
+_WORDS |= {"energy": "stored energy", "min_up": "minimum up time", "min_down": "minimum down time"}
 
 
 def conflict_table(horizon: Horizon, periods: Sequence[Multipliers] | None) -> pd.DataFrame:
@@ -50,7 +54,8 @@ def conflict_table(horizon: Horizon, periods: Sequence[Multipliers] | None) -> p
 def reason(horizon: Horizon, periods: Sequence[Multipliers]) -> str:
     """One line for multipliers that prove infeasibility.
 
-    It begins with the cause: islanding, shortage, surplus, overload, voltage, angle or ramp.
+    It begins with the cause: islanding, shortage, surplus, overload, voltage, angle, ramp, energy
+    or commitment.
     """
     weights = weights_of(horizon, periods)
     island = _Island(horizon, weights)
@@ -81,7 +86,11 @@ class _Island:
         factor, (balance, control) = controls.injections
         feeds = np.r_[inside, np.zeros_like(inside)][balance] & (factor != 0)
         factor, control = factor[feeds], control[feeds]
-        ranges = np.sort(factor * np.array([controls.lower, controls.upper])[:, control], axis=0)
+        limits = np.array([controls.lower, controls.upper])
+        if (fleet := horizon.fleet) is not None:
+            available = fleet.pmin_mw[t], fleet.pmax_mw[t]
+            limits[:, controls.pg] = np.where(fleet.switchable, limits[:, controls.pg], available)
+        ranges = np.sort(factor * limits[:, control], axis=0)
         self.least, self.most = ranges.sum(axis=1)
         self.load = horizon.loads.mw[t, inside].sum()
         worth = (weights.gain[t, control] * np.sign(factor))[ranges[0] < ranges[1]]

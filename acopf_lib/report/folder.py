@@ -32,6 +32,7 @@ TABLES = {
     "generators": {"period", "generator", "pg_mw", "binding", "source"},
     "branches": {"period", "branch", "p_from_mw", "binding", "source"},
     "dc_lines": {"period", "dc_line", "p_from_mw", "binding", "source"},
+    "storage": {"period", "storage", "power_mw", "binding", "source"},
     "conflict": {"period", "element", "limit", "share"},
 }
 ALWAYS = ("buses.csv", "generators.csv", "branches.csv")
@@ -53,8 +54,9 @@ KINDS = {
 def file_names(horizon: Horizon, primal: bool) -> list[str]:
     """The files that a run on this problem may write."""
     dc_lines = "dc_lines.csv" if len(horizon.case.dc_lines) else None
+    storage = "storage.csv" if len(horizon.storage) else None
     solved = solved_name(horizon) if primal else None
-    return [name for name in [*ALWAYS, "conflict.csv", dc_lines, solved] if name]
+    return [name for name in [*ALWAYS, "conflict.csv", dc_lines, storage, solved] if name]
 
 
 def check_folder(folder: PathLike, case: Case, names: list[str]) -> None:

@@ -8,8 +8,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from acopf_lib.base.arrays import Floats
 from acopf_lib.base.errors import InputError, InputWarning, optional
 from acopf_lib.base.files import FileKind
+from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.readers.matpower.solved import is_matpower, is_solved_file, solved_text
 
@@ -43,8 +47,8 @@ def solved_files(horizon: Horizon, dispatch: Dispatch | None) -> dict[str, str]:
     try:
         if name == "solved.m":
             price = dispatch.price[0] - horizon.case.load_credit
-            point = dispatch.voltage[0], dispatch.controls[0], price
-            return {name: solved_text(horizon.period(0), *point)}
+            case, controls = _as_dispatched(horizon, dispatch, 0)
+            return {name: solved_text(case, dispatch.voltage[0], controls, price)}
         net = net_with_dispatch(horizon, dispatch, 0)
         net[MARK] = True
         return {name: optional("pandapower", "a solved net").to_json(net)}
@@ -62,4 +66,18 @@ def net_with_dispatch(horizon: Horizon, dispatch: Dispatch | None, period: int) 
         raise InputError(f"{name}: there is no AC dispatch; `primal=True` looks for one")
     if not (isinstance(period, Integral) and 0 <= period < len(horizon)):
         raise InputError(f"{name}: no period {period!r}; they run from 0 to {len(horizon) - 1}")
-    return solved_net(horizon.period(period), dispatch.voltage[period], dispatch.controls[period])
+    case, controls = _as_dispatched(horizon, dispatch, period)
+    return solved_net(case, dispatch.voltage[period], controls)
+
+
+def _as_dispatched(horizon: Horizon, dispatch: Dispatch, t: int) -> tuple[Case, Floats]:
+    """One period's case and controls. Units that are off are out, and added storage is load."""
+    case, controls, fleet = horizon.period(t), dispatch.controls[t], horizon.fleet
+    if fleet is None:
+        return case, controls
+    gen, at = fleet.generators, case.controls
+    given = np.bincount(gen.bus, controls[at.pg] * (gen.id < 0), len(case.buses))
+    kept = (gen.id >= 0) & (True if dispatch.on is None else dispatch.on[t])
+    gen = gen.replace(pmin_mw=fleet.pmin_mw[t], pmax_mw=fleet.pmax_mw[t])[kept]
+    controls = np.r_[controls[at.pg][kept], controls[at.qg][kept], controls[at.qg.stop :]]
+    return case.with_loads(case.buses.load_mw - given).replace(generators=gen), controls

@@ -8,7 +8,6 @@ import numpy as np
 
 from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.dispatch.search import Dispatch
-from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.variables import Variables
@@ -26,16 +25,20 @@ class State:
     flow_from: Complexes  # MW + j MVAr into each branch
     flow_to: Complexes
     controls: Floats  # in the order of `case.controls`
+    on: Floats  # each generator's state, which in a relaxation may be a share
+    energy_mwh: Floats  # in each storage unit, at the end of the period
 
 
 def state_of(horizon: Horizon, dispatch: Dispatch | None, relaxed: Relaxed | None) -> State:
     """The AC dispatch if there is one, and otherwise the relaxation's solution."""
     if dispatch is not None:
-        return _ac(horizon.case, dispatch)
-    return _unsolved(horizon) if relaxed is None else _relaxed(horizon.case, relaxed)
+        return _ac(horizon, dispatch)
+    return _unsolved(horizon) if relaxed is None else _relaxed(horizon, relaxed)
 
 
-def _ac(case: Case, dispatch: Dispatch) -> State:
+def _ac(horizon: Horizon, dispatch: Dispatch) -> State:
+    case, storage = horizon.case, horizon.storage
+    output = dispatch.controls[:, case.controls.pg]
     angle = np.degrees([bus_angles(case, voltage) for voltage in dispatch.voltage])
     # Only differences matter, so each reference bus keeps the angle that the case gives it.
     reference = case.reference_buses[case.islands]
@@ -49,11 +52,16 @@ def _ac(case: Case, dispatch: Dispatch) -> State:
         flow_from=flow_from * case.base_mva,
         flow_to=flow_to * case.base_mva,
         controls=dispatch.controls,
+        on=np.ones(output.shape, int) if dispatch.on is None else dispatch.on.astype(int),
+        energy_mwh=storage.energy_mwh(output[:, storage.generator], horizon.loads.hours),
     )
 
 
-def _relaxed(case: Case, point: Relaxed) -> State:
-    x, branch = Variables(case), case.branches
+def _relaxed(horizon: Horizon, point: Relaxed) -> State:
+    case, side = horizon.case, horizon.side_rows
+    x, branch, on = Variables(case), case.branches, np.ones((len(horizon), len(case.generators)))
+    if horizon.fleet is not None:
+        on[:, horizon.fleet.units.generator] = side.values_of("on", point.side).clip(0, 1)
     flow_from, flow_to = x.flows(point)
     w = x.ratio * (point.v[:, branch.from_bus] / branch.tap**2 - x.z.conj() * point.power)
     return State(
@@ -64,14 +72,16 @@ def _relaxed(case: Case, point: Relaxed) -> State:
         flow_from=flow_from * case.base_mva,
         flow_to=flow_to * case.base_mva,
         controls=point.controls,
+        on=on,
+        energy_mwh=side.values_of("energy", point.side),
     )
 
 
 def _unsolved(horizon: Horizon) -> State:
     case = horizon.case
-    at_buses, on_branches, controls = (
+    at_buses, on_branches, controls, on, energy_mwh = (
         np.full((len(horizon), len(table)), np.nan)
-        for table in (case.buses, case.branches, case.controls)
+        for table in (case.buses, case.branches, case.controls, case.generators, horizon.storage)
     )
     return State(
         source="",
@@ -81,4 +91,6 @@ def _unsolved(horizon: Horizon) -> State:
         flow_from=on_branches * (1 + 1j),
         flow_to=on_branches * (1 + 1j),
         controls=controls,
+        on=on,
+        energy_mwh=energy_mwh,
     )

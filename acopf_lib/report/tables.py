@@ -12,6 +12,7 @@ from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.proof.schedule import generator_costs
 from acopf_lib.report.state import State
 
 CLOSE = 1e-4  # a limit binds within this many per unit or radians, or this share of a rating
@@ -42,27 +43,55 @@ def bus_table(
 
 
 def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
-    """Each generator's outputs, their cost, and the limits that bind."""
-    case, gen = horizon.case, horizon.case.generators
-    pg, qg = case.controls.pg, case.controls.qg
-    p, q = state.controls[:, pg], state.controls[:, qg]
+    """Each generator's outputs, their cost, and the limits that bind. Added storage is left out."""
+    case, fleet = horizon.case, horizon.fleet
+    gen = case.generators if fleet is None else fleet.generators
+    low, high = (gen.pmin_mw, gen.pmax_mw) if fleet is None else (fleet.pmin_mw, fleet.pmax_mw)
+    p, q = state.controls[:, case.controls.pg], state.controls[:, case.controls.qg]
     tied, close = ~np.isnan(gen.q_per_p), CLOSE * case.base_mva
     limits = {
-        **_at_limits("p", p, gen.pmin_mw, gen.pmax_mw, close),
+        **_at_limits("p", p, low, high, close),
         **_at_limits("q", np.where(tied, np.nan, q), gen.qmin_mvar, gen.qmax_mvar, close),
-        "ramp": _at_ramp(horizon, p, close),
+        "ramp": _at_ramp(horizon, p, state.on, close),
     }
-    q = np.where(tied, gen.q_per_p * p, q)
-    curves = case.replace(objective="cost").controls.cost  # whatever was minimised
-    costs = np.array([curves.at(period) for period in state.controls])
-    return _by_period(
+    frame = _by_period(
         horizon,
         "generator",
         gen,
         bus=_bus_numbers(case, gen.bus),
+        **({"on": state.on} if horizon.has_units else {}),
         pg_mw=p,
-        qg_mvar=q,
-        cost=np.nan if gen.p_cost is None else costs[:, pg] + costs[:, qg],
+        qg_mvar=np.where(tied, gen.q_per_p * p, q),
+        cost=np.nan if gen.p_cost is None else generator_costs(horizon, state.controls, state.on),
+        binding=_named({name: binds & (state.on > CLOSE) for name, binds in limits.items()}),
+        source=state.source,
+    )
+    return frame[frame.generator >= 0].reset_index(drop=True)
+
+
+def storage_table(horizon: Horizon, state: State) -> pd.DataFrame:
+    """Each unit's output, which is negative while it charges, and its energy after the period.
+
+    A net's own units come first, and then the rows of the user's table.
+    """
+    case, unit, close = horizon.case, horizon.storage, CLOSE * horizon.case.base_mva
+    gen, p = case.generators[unit.generator], state.controls[:, unit.generator]
+    labels = {
+        k: np.where(gen.id < 0, np.array(None), v) for k, v in gen.labels.items() if k != "bus"
+    }
+    limits = {
+        **_at_limits("p", p, gen.pmin_mw, gen.pmax_mw, close),
+        **_at_limits("e", state.energy_mwh, unit.emin_mwh, unit.emax_mwh, close),
+    }
+    return _by_period(
+        horizon,
+        "storage",
+        gen.replace(id=np.arange(len(gen)) + 1, labels=labels),
+        bus=np.where(
+            gen.id < 0, case.buses.id[gen.bus], gen.labels.get("bus", case.buses.id[gen.bus])
+        ),
+        power_mw=p,
+        energy_mwh=state.energy_mwh,
         binding=_named(limits),
         source=state.source,
     )
@@ -164,16 +193,21 @@ def _at_limits(
     return {f"{name}min": value <= low + near, f"{name}max": value >= high - near}
 
 
-def _at_ramp(horizon: Horizon, p: Floats, close: float) -> Bools:
+def _at_ramp(horizon: Horizon, p: Floats, on: Floats, close: float) -> Bools:
     """Whether the step into each period is as large as the ramp allows."""
     allowed = np.full(p[1:].shape, np.inf)
+    gen = horizon.case.generators if horizon.fleet is None else horizon.fleet.generators
     if horizon.ramp is not None:
         allowed = horizon.ramp * abs(p[:-1])
     if horizon.ramp_pmax is not None:
         share = horizon.ramp_pmax
-        allowed = np.minimum(allowed, share * horizon.capacity_mw if share else 0)  # not 0 · ∞
-    gen = horizon.case.generators
-    binds = (abs(np.diff(p, axis=0)) >= allowed - close) & (gen.pmin_mw < gen.pmax_mw)
+        allowed = np.minimum(allowed, share * gen.capacity_mw if share else 0)  # not 0 · ∞
+    if horizon.fleet is not None:
+        unit, g = horizon.fleet.units, horizon.fleet.units.generator
+        own = np.where(p[1:, g] > p[:-1, g], unit.ramp_up, unit.ramp_down) * horizon.loads.hours
+        allowed[:, g] = np.minimum(allowed[:, g], own)
+    free = (gen.pmin_mw < gen.pmax_mw) & (on[:-1] > CLOSE)
+    binds = (abs(np.diff(p, axis=0)) >= allowed - close) & free
     return np.vstack([np.zeros(len(gen), bool), binds])
 
 

@@ -18,7 +18,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.elements import Buses, Generators
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.controls import ramp_terms, safe_prices
+from acopf_lib.proof.controls import safe_prices, tying_terms
 from acopf_lib.proof.lagrangian import voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
 
@@ -112,6 +112,7 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
                     *_branch_limits(case, given),
                     *_control_limits(case, gains[t]),
                     *_ramp_limits(horizon, given),
+                    *_fleet_limits(horizon, t, given),
                 ]
             )
     # Beside an island's load, every limit's weight may be mere rounding.
@@ -121,7 +122,7 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
 
 def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) -> Floats:
     gains = np.array([horizon.case.controls.revenue(price) for price in prices])
-    for t, ramp in enumerate(ramp_terms(horizon, periods)[0]):
+    for t, ramp in enumerate(tying_terms(horizon, periods, costs=False)[0]):
         if ramp is not None:
             gains[t, : len(ramp.lo)] -= ramp.lo
     return gains
@@ -179,6 +180,41 @@ def _ramp_limits(horizon: Horizon, given: Multipliers) -> Iterator[Family]:
             mu = sum((given.get(f"{kind}_{way}", 0) for way in ("up", "down")), np.zeros(len(gen)))
             # Sized by the capacity, since a ramp that is near zero is all the more to blame.
             yield Family("ramp", gen, np.full(len(gen), share), unit, mu * horizon.capacity_mw)
+
+
+def _fleet_limits(horizon: Horizon, t: int, given: Multipliers) -> Iterator[Family]:
+    if (fleet := horizon.fleet) is None:
+        return
+
+    def total(*families: str) -> NDArray[Any]:
+        return sum((abs(given[f]) for f in families if f in given), np.zeros(len(gen)))
+
+    gen, size = fleet.generators, np.maximum(-fleet.pmin_mw, fleet.pmax_mw).max(axis=0)
+    fixed = given.get("available", 0)
+    most = total("available_max", "p_max", "stop_max") + np.maximum(-fixed, 0)
+    yield Family("pmax", gen, fleet.pmax_mw[t], "MW", most * size)
+    yield Family(
+        "pmin",
+        gen,
+        fleet.pmin_mw[t],
+        "MW",
+        (total("available_min", "p_min") + np.maximum(fixed, 0)) * size,
+    )
+    storage, g = fleet.storage, fleet.storage.generator
+    yield Family("energy", gen[g], storage.emax_mwh, "MWh", total("energy")[g] * storage.emax_mwh)
+    unit, g = fleet.units, fleet.units.generator
+    # Until its first switch is allowed, the variables' own limits hold a unit in its first state.
+    held = t * horizon.loads.hours + abs(unit.initial_hours)
+    for name, least, first in [
+        ("min_up", unit.min_up, unit.initial_hours > 0),
+        ("min_down", unit.min_down, unit.initial_hours < 0),
+    ]:
+        weight = total(name)[g] * (least > horizon.loads.hours) + total("switch")[g] * (
+            first & (held < least)
+        )
+        yield Family(name, gen[g], least, "h", weight)
+    for name, most in [("up", unit.ramp_up), ("down", unit.ramp_down)]:
+        yield Family("ramp", gen[g], most, "MW/h", (total(f"step_{name}") * size)[g])
 
 
 def _largest(periods: list[list[Family]]) -> float:

@@ -6,6 +6,7 @@ Elsewhere the periods are solved apart, and the ramps enter as they are broken.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,8 +16,8 @@ from scipy.sparse import csr_array
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Program, Space, first_columns, side_by_side, zero
 from acopf_lib.base.arrays import Bools, Floats
-from acopf_lib.engines.form import Scaled, Settings, Status
-from acopf_lib.engines.registry import first_answer
+from acopf_lib.engines.form import Mixed, Scaled, Settings, Status
+from acopf_lib.engines.registry import first_answer, solve_mixed
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.dc import DcPowerFlow, DcVariables, dc_program, net_supply
@@ -26,6 +27,7 @@ from acopf_lib.models.ramp_limits import excess_mw, joined_spans, tying_rows
 AUTO = ("interior", "clarabel", "qoco")
 ANSWERS = (Status.SOLVED, Status.INFEASIBLE)
 SLACK = 1e-7  # in per unit: an excess that is only the solver's tolerance
+MIXED_GAP = 2e-3  # the share of the cost within which a schedule counts as solved
 MOST_LIMITS = 150  # over all periods. Each is a dense row, so more are slower than the network.
 
 
@@ -41,8 +43,10 @@ class DcSolution:
 
 
 def solve_dc(x: DcVariables, horizon: Horizon, engine: str, settings: Settings) -> DcSolution:
-    """An engine that is named gets the whole program."""
-    if engine != "auto" or len(horizon) == 1:
+    """An engine that is named gets the whole program, and so do side rows."""
+    if any(v.integer for v in horizon.side_rows.variables):
+        return _mixed(x, horizon, engine, settings)
+    if engine != "auto" or len(horizon) == 1 or horizon.fleet is not None:
         return _as_one(x, horizon, None, AUTO if engine == "auto" else [engine], settings)
     return _without_network(x, horizon, settings) or _period_by_period(x, horizon, settings)
 
@@ -62,7 +66,27 @@ def _solved(
 def _as_one(
     x: DcVariables, horizon: Horizon, tied: Bools | None, engines: Sequence[str], settings: Settings
 ) -> DcSolution:
-    end, duals = _solved(dc_program(x, horizon, tied), engines, settings)
+    return _by_period(horizon, *_solved(dc_program(x, horizon, tied), engines, settings))
+
+
+def _mixed(x: DcVariables, horizon: Horizon, engine: str, settings: Settings) -> DcSolution:
+    """Branch and bound, and then prices from the linear program with the integers as it chose."""
+    program, name = dc_program(x, horizon), "gurobi" if engine == "gurobi" else "highs"
+    rough = dataclasses.replace(settings, tolerance=MIXED_GAP)
+    end = solve_mixed(engine, Scaled(program).form, rough, Mixed(program.integer, None, 2**30))
+    if end.status is not Status.SOLVED or end.x is None:
+        return DcSolution(end.status, name)
+    values = np.split(end.x.round(), np.cumsum([len(v.where) for v in program.variables]))
+    variables = [
+        dataclasses.replace(v, lower=value, upper=value) if v.integer else v
+        for v, value in zip(program.variables, values, strict=False)
+    ]
+    return _by_period(
+        horizon, *_solved(dataclasses.replace(program, variables=variables), [name], settings)
+    )
+
+
+def _by_period(horizon: Horizon, end: DcSolution, duals: Duals) -> DcSolution:
     if end.status is not Status.SOLVED:
         return end
     price = [dual[0] for rows, dual in duals if rows.name == "balance"]

@@ -52,7 +52,11 @@ def cutting_plane_method(run: Run) -> None:
     tolerances = _Tolerances(min(10 * tolerance_for(base), 1e-5), warm=len(run.pool) > 0)
     workspace: Workspace = {}
     too_large = len(run.horizon) * len(run.horizon.case.buses) > periods.LARGEST_WINDOW
-    apart = PeriodsApart(options, near) if too_large and len(run.horizon) > 1 else None
+    apart = (
+        PeriodsApart(options, near)
+        if too_large and len(run.horizon) > 1 and run.horizon.fleet is None
+        else None
+    )
 
     def minimise(model: Model) -> Solve:
         tolerance = tolerances.next(last=options.rounds == len(run.history) + 1)

@@ -13,7 +13,7 @@ from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
 from acopf_lib.solve.options import SEMIDEFINITE
-from acopf_lib.solve.periods.method import period_by_period
+from acopf_lib.solve.periods.method import period_by_period, side_rows_priced
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.unlimited import why_unbounded
@@ -65,7 +65,7 @@ def prove_without_solver(run: Run, stored: Certificate | None) -> None:
 def relaxations_to_solve(run: Run, stored: Certificate | None) -> list[str]:
     """The relaxation that was asked for, after the cheaper ones that lead up to it."""
     options = run.options
-    jabr_first = options.gap is not None and stored is None
+    jabr_first = options.gap is not None and stored is None and not run.horizon.has_units
     cliques_fit = _refit_stored_cliques(run, stored)
     if options.relaxation not in SEMIDEFINITE:
         return list(dict.fromkeys(["jabr"] * jabr_first + [options.relaxation]))
@@ -108,7 +108,10 @@ def solve_relaxation(run: Run) -> None:
         nodal_method(run, run.target_bound(options.gap))
     elif options.method == "cuts":
         cutting_plane_method(run)
-    elif len(run.horizon) > 1 and options.method == "conic":
+    elif options.method == "conic" and run.horizon.fleet is not None:
+        if not side_rows_priced(run):
+            conic_method(run)
+    elif options.method == "conic" and len(run.horizon) > 1:
         period_by_period(run)
     else:
         conic_method(run)

@@ -15,6 +15,9 @@ def try_relaxed_start(run: Run) -> None:
     left = run.options.seconds_left
     if not _wants_dispatch(run) or run.stopped is Stop.INTERRUPTED or not left:
         return
+    if run.horizon.has_units:
+        _commit_units(run)
+        return
     from acopf_lib.dispatch.search import find_dispatch
 
     limit = left if np.isfinite(left) else None
@@ -23,10 +26,32 @@ def try_relaxed_start(run: Run) -> None:
         run.dispatch = found
 
 
+def _commit_units(run: Run) -> None:
+    """Look for schedules once, since a tighter relaxation would hardly change their search."""
+    from acopf_lib.dispatch.commitment import schedules
+
+    if run.sought_schedules:
+        return
+    options, run.sought_schedules = run.options, True
+    found = schedules(
+        run.horizon,
+        run.point,
+        engine=options.engine,
+        deadline=options.deadline,
+        progress=options.report,
+    )
+    while _wants_dispatch(run) and (cheaper := next(found, None)):
+        run.dispatch = cheaper
+    if not options.seconds_left:
+        run.stop(Stop.TIME_LIMIT)
+
+
 def try_other_starts(run: Run) -> None:
     """Look for cheaper dispatches, for as long as the gap stays open."""
     options = run.options
     if run.dispatch is None or run.stopped.is_early or not np.isfinite(run.value):
+        return
+    if run.horizon.has_units:
         return
     from acopf_lib.dispatch.search import cheaper_dispatches
 

@@ -20,9 +20,10 @@ def transferred_bound(horizon: Horizon, periods: Sequence[Multipliers]) -> Solve
     """The bound from a neighbour's multipliers, each period's scaled to the best level of prices.
 
     More load raises all prices by much the same share, and one factor for all multipliers follows
-    that. Periods that a ramp's multipliers tie together stay as they are.
+    that. Periods that a ramp's multipliers or side rows tie together stay as they are.
     """
-    if any(ties_periods(name) and period[name].any() for period in periods for name in period):
+    tied = any(ties_periods(name) and period[name].any() for period in periods for name in period)
+    if tied or horizon.fleet is not None:
         return Solve(lagrangian_bound(horizon, periods), periods)
     with np.errstate(all="ignore"):
         values, scaled = zip(

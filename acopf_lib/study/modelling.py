@@ -3,6 +3,7 @@
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Cone, Program, nonnegative
 from acopf_lib.dispatch import find_dispatch
+from acopf_lib.dispatch.commitment import schedules
 from acopf_lib.grid.elements import Branches, Buses, Costs, Generators
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models import families
@@ -43,6 +44,7 @@ __all__ = [
     "mccormick_relaxation",
     "nonnegative",
     "scenario",
+    "schedules",
     "solve_model",
     "solve_uncertified",
     "voltage_product_limits",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from networks import changed, random_network, two_buses
 
@@ -12,6 +13,7 @@ from acopf_lib.grid.elements import Branches, Buses
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import paper_loads
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
+from acopf_lib.solve.options import Options
 from acopf_lib.solve.periods import method as periods
 from acopf_lib.solve.periods import state as periods_state
 from acopf_lib.solve.periods import window as periods_window
@@ -224,3 +226,37 @@ def test_a_periods_range_between_its_neighbours_is_where_no_ramp_breaks(seed):
         pg[1] = gen.pmin_mw + share * np.minimum(gen.pmax_mw - gen.pmin_mw, 300)
         inside = (low <= pg[1]) & (pg[1] <= high)
         np.testing.assert_array_equal(excess_mw(horizon, pg).max(axis=0) == 0, inside)
+
+
+def test_a_probe_with_no_solution_still_gives_a_cut():
+    """With its third generator held low, this congested grid cannot be served."""
+    case = acopf.load_case("pglib_opf_case5_pjm")
+    horizon = Horizon(case, loads(case, 1.0))
+    high = case.generators.pmax_mw * [1, 1, 0.3, 0.1, 1]
+    problem = periods_window.Problem(case, 0.5, None, Options())
+    window = periods_window.Window(horizon.loads, limits_mw=(0 * high, high))
+    outcome = periods_window.solve_window(window, problem)
+    cut, optimum = outcome.parts[0].network, bound(case).relaxed.controls[0]
+    assert outcome.solve.value == np.inf
+    assert cut.revenue @ optimum >= cut.need > np.maximum(cut.revenue[:5], 0) @ high
+
+
+@pytest.mark.parametrize("ramps", [{}, {"ramp_pmax": 0.05}])
+def test_priced_side_rows_come_near_one_tied_solve(monkeypatch, ramps):
+    monkeypatch.setattr(periods, "SMALL", 0)
+    monkeypatch.setattr(periods, "LARGEST_WINDOW", 14)
+    battery = {
+        "bus": [9],
+        "power_mw": 5,
+        "energy_mwh": 8,
+        "initial_mwh": 1,
+        "charge_efficiency": 0.9,
+    }
+    day = {"profile": loads(CASE14, 0.6, 0.7, 0.9, 1.0), "storage": pd.DataFrame(battery)} | ramps
+    day["availability"] = pd.DataFrame({2: [0, 20, 140, 25]})
+    result, tied = (acopf.bound(CASE14, method=m, workers=1, **day) for m in ("conic", "tied"))
+    assert acopf.verify(CASE14, result, **day).verified
+    assert result.history.bound[0] == pytest.approx(tied.lower_bound, rel=3e-3)
+    assert result.lower_bound == pytest.approx(tied.lower_bound, rel=3e-4)
+    stored = result.storage.energy_mwh
+    assert -1e-4 <= stored.min() < stored.max() <= 8.0001

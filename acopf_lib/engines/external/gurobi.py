@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
@@ -9,7 +11,7 @@ from scipy.sparse import diags
 
 from acopf_lib.algebra.program import Cone
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
+from acopf_lib.engines.form import Iterate, Mixed, Settings, StandardForm, Status
 
 _STATUS = {
     GRB.OPTIMAL: Status.SOLVED,
@@ -21,9 +23,31 @@ _STATUS = {
 
 def solve(form: StandardForm, settings: Settings) -> Iterate:
     """Solve with Gurobi. A licence that is missing or too small raises InputError."""
+    return _licensed(form, lambda model: _solve(model, form, settings))
+
+
+def solve_mixed(form: StandardForm, settings: Settings, mixed: Mixed) -> Iterate:
+    """The best point that branch and bound finds. The tolerance is a share of the cost."""
+
+    def branch_and_bound(model: gp.Model) -> Iterate:
+        x, _ = _loaded(model, form)
+        x.VType, model.ObjCon = np.where(mixed.integer, GRB.INTEGER, GRB.CONTINUOUS), form.constant
+        if mixed.start is not None:
+            x[np.flatnonzero(mixed.integer)].Start = mixed.start
+        model.Params.MIPGap, model.Params.NodeLimit = settings.tolerance, mixed.nodes
+        model.Params.TimeLimit = settings.seconds_left
+        model.optimize()
+        return Iterate(
+            _STATUS.get(model.Status, Status.INACCURATE), x.X if model.SolCount else None
+        )
+
+    return _licensed(form, branch_and_bound)
+
+
+def _licensed(form: StandardForm, work: Callable[[gp.Model], Iterate]) -> Iterate:
     try:
         with gp.Env(params={"OutputFlag": 0}) as environment, gp.Model(env=environment) as model:
-            return _solve(model, form, settings)
+            return work(model)
     except gp.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise InputError(_too_large(form)) from None
@@ -48,7 +72,7 @@ def _too_large(form: StandardForm) -> str:
     )
 
 
-def _solve(model: gp.Model, form: StandardForm, settings: Settings) -> Iterate:
+def _loaded(model: gp.Model, form: StandardForm) -> tuple[gp.MVar, list[gp.MConstr]]:
     """Each entry of a cone gets a variable, so that its multiplier is that of a linear row."""
     x = model.addMVar(len(form.slope), lb=-GRB.INFINITY)
     cost = form.slope @ x
@@ -64,7 +88,11 @@ def _solve(model: gp.Model, form: StandardForm, settings: Settings) -> Iterate:
         rows.append(
             model.addConstr(left >= right if block.cone is Cone.NONNEGATIVE else left == right)
         )
+    return x, rows
 
+
+def _solve(model: gp.Model, form: StandardForm, settings: Settings) -> Iterate:
+    x, rows = _loaded(model, form)
     model.Params.Method, model.Params.Crossover, model.Params.QCPDual = 2, 0, 1
     model.Params.BarHomogeneous, model.Params.NumericFocus = 1, 1
     model.Params.BarConvTol = model.Params.BarQCPConvTol = min(settings.tolerance, 1e-9)

@@ -1,4 +1,4 @@
-"""HiGHS: the simplex method, for programs with no cones. Best on small ones."""
+"""HiGHS: the simplex method for programs with no cones, and branch and bound for integer ones."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from acopf_lib.algebra.program import Cone
 from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
+from acopf_lib.engines.form import Iterate, Mixed, Settings, StandardForm, Status
 
 FEASIBLE = 1e-9  # by how much a solution may violate a row
 FIRST_TANGENTS = (-1e4, -1.0, 1.0, 1e4)  # in per unit; the far ones hold an output with no limits
@@ -20,30 +20,21 @@ _STATUS = {
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
+    highspy.HighsModelStatus.kSolutionLimit: Status.INACCURATE,  # also the limit on nodes
 }
+_REFUSED = Iterate(Status.FAILED, message="it refuses coefficients of 1e15 and more")
 
 
 def solve(form: StandardForm, settings: Settings) -> Iterate:
     """HiGHS's row duals have our sign: positive on an active lower limit."""
     if any(block.cone > Cone.NONNEGATIVE for block in form.blocks):
         raise InputError("the engine highs has no cones; use it with the method 'cuts'")
-    (m, n), matrix = form.matrix.shape, form.matrix
-    free = np.full(n, highspy.kHighsInf)
-    upper = np.where(np.arange(m) < form.count(Cone.ZERO), -form.offset, highspy.kHighsInf)
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", settings.seconds_left)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    (m, n), highs = form.matrix.shape, _loaded(form, settings)
+    if highs is None:
+        return _REFUSED
     highs.setOptionValue("primal_feasibility_tolerance", FEASIBLE)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which restarts cheaply
-    highs.addVars(n, -free, free)
-    highs.changeColsCost(n, np.arange(n), form.slope)
-    added = highs.addRows(
-        m, -form.offset, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-    )
-    if added == highspy.HighsStatus.kError:  # it would go on to solve without any rows
-        return Iterate(Status.FAILED, message="it refuses coefficients of 1e15 and more")
-    _run_under_tangents(highs, form, settings)
+    _Tangents(highs, form).run(settings.tolerance)
     outcome, solution = highs.getModelStatus(), highs.getSolution()
     status, message = _STATUS.get(outcome, Status.INACCURATE), highs.modelStatusToString(outcome)
     if not (solution.value_valid and solution.dual_valid):
@@ -52,40 +43,86 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
     return Iterate(status, x, z, message=message)
 
 
-def _run_under_tangents(highs: highspy.Highs, form: StandardForm, settings: Settings) -> None:
-    """Solve with a variable in place of each x² in the cost, which tangents hold from below.
+def solve_mixed(form: StandardForm, settings: Settings, mixed: Mixed) -> Iterate:
+    """The best point that branch and bound finds. The tolerance is a share of the cost."""
+    highs, k = _loaded(form, settings), np.flatnonzero(mixed.integer)
+    if highs is None:
+        return _REFUSED
+    tangents = _Tangents(highs, form)
+    if form.curvature.any():  # most tangents are found at far less cost without the integers
+        tangents.run(settings.tolerance / 100)
+    highs.changeColsIntegrality(len(k), k, np.ones(len(k), np.uint8))
+    highs.changeObjectiveOffset(form.constant)
+    highs.setOptionValue("mip_rel_gap", settings.tolerance)
+    highs.setOptionValue("mip_max_nodes", mixed.nodes)
+    if mixed.start is not None:
+        highs.setSolution(len(k), k.astype(np.int32), mixed.start)
+    tangents.run(settings.tolerance / 2)
+    outcome, solution = highs.getModelStatus(), highs.getSolution()
+    x = np.array(solution.col_value)[: len(form.slope)] if solution.value_valid else None
+    return Iterate(
+        _STATUS.get(outcome, Status.INACCURATE), x, message=highs.modelStatusToString(outcome)
+    )
+
+
+def _loaded(form: StandardForm, settings: Settings) -> highspy.Highs | None:
+    """None if HiGHS refuses the rows, since it would go on to solve without any."""
+    (m, n), matrix = form.matrix.shape, form.matrix
+    free = np.full(n, highspy.kHighsInf)
+    upper = np.where(np.arange(m) < form.count(Cone.ZERO), -form.offset, highspy.kHighsInf)
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", settings.seconds_left)
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.addVars(n, -free, free)
+    highs.changeColsCost(n, np.arange(n), form.slope)
+    added = highs.addRows(
+        m, -form.offset, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+    )
+    return None if added == highspy.HighsStatus.kError else highs
+
+
+class _Tangents:
+    """A variable in place of each x² in the cost, which tangents hold from below.
 
     HiGHS's own quadratic solver stalls on these programs. Its simplex method goes on from the last
     basis, so tangents are added at the solution until they miss next to none of the cost.
     """
-    n, curved = len(form.slope), np.flatnonzero(form.curvature)
-    count, weight = len(curved), form.curvature[curved] / 2
-    squares = n + np.arange(count)
-    highs.addVars(count, np.zeros(count), np.full(count, highspy.kHighsInf))
-    highs.changeColsCost(count, squares, weight)
 
-    def add_tangents(k: Ints, x0: Floats) -> None:
-        """square − 2 x₀ x ≥ −x₀²."""
-        columns, values = np.c_[curved[k], squares[k]], np.c_[-2 * x0, np.ones(len(k))]
-        upper, starts = np.full(len(k), highspy.kHighsInf), 2 * np.arange(len(k))
-        highs.addRows(len(k), -(x0**2), upper, values.size, starts, columns.ravel(), values.ravel())
+    def __init__(self, highs: highspy.Highs, form: StandardForm) -> None:
+        self.highs, self.slope, self.curved = highs, form.slope, np.flatnonzero(form.curvature)
+        count, self.weight = len(self.curved), form.curvature[self.curved] / 2
+        self.squares = len(form.slope) + np.arange(count)
+        highs.addVars(count, np.zeros(count), np.full(count, highspy.kHighsInf))
+        highs.changeColsCost(count, self.squares, self.weight)
+        for x0 in FIRST_TANGENTS:
+            self._add(np.arange(count), np.full(count, x0))
 
-    for x0 in FIRST_TANGENTS:
-        add_tangents(np.arange(count), np.full(count, x0))
-    for _ in range(TANGENT_ROUNDS):
-        highs.run()
-        if highs.getModelStatus() not in _STATUS:  # an old basis can mislead it
-            highs.clearSolver()
+    def run(self, tolerance: float) -> None:
+        """Solve until the tangents miss no more than this share of the cost."""
+        highs, curved, squares, weight = self.highs, self.curved, self.squares, self.weight
+        for _ in range(TANGENT_ROUNDS):
             highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return
-        value = np.array(highs.getSolution().col_value)
-        missed = value[curved] ** 2 - value[squares]
-        cost = form.slope @ value[:n] + weight @ value[squares]
-        k = np.flatnonzero(missed > 2 * FEASIBLE)
-        if weight[k] @ missed[k] <= settings.tolerance * abs(cost):
-            return
-        # The tangents that meet under x touch √missed to each side, so that span is divided up.
-        spread = np.outer(np.sqrt(missed[k]), FAN)
-        add_tangents(np.repeat(k, len(FAN)), (value[curved[k], None] + spread).ravel())
-    highs.run()
+            if highs.getModelStatus() not in _STATUS:  # an old basis can mislead it
+                highs.clearSolver()
+                highs.run()
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                return
+            value = np.array(highs.getSolution().col_value)
+            missed = value[curved] ** 2 - value[squares]
+            cost = self.slope @ value[: len(self.slope)] + weight @ value[squares]
+            k = np.flatnonzero(missed > 2 * FEASIBLE)
+            if weight[k] @ missed[k] <= tolerance * abs(cost):
+                return
+            # The tangents that meet under x touch √missed to each side, so that span is divided up.
+            spread = np.outer(np.sqrt(missed[k]), FAN)
+            self._add(np.repeat(k, len(FAN)), (value[curved[k], None] + spread).ravel())
+        highs.run()
+
+    def _add(self, k: Ints, x0: Floats) -> None:
+        """square − 2 x₀ x ≥ −x₀²."""
+        columns, values = np.c_[self.curved[k], self.squares[k]], np.c_[-2 * x0, np.ones(len(k))]
+        upper, starts = np.full(len(k), highspy.kHighsInf), 2 * np.arange(len(k))
+        self.highs.addRows(
+            len(k), -(x0**2), upper, values.size, starts, columns.ravel(), values.ravel()
+        )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.elements import Costs
 from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS
 from acopf_lib.readers.matpower.struct import Rows, table_of
@@ -18,6 +19,12 @@ def cost_blocks(priced: Rows, table: str, blocks: int) -> list[Costs | None]:
         _costs(cost.at(priced.rows + block * count)) if block * count < len(cost) else None
         for block in range(blocks)
     ]
+
+
+def switching_cost(gen: Rows, column: str) -> Floats:
+    """The column STARTUP or SHUTDOWN of gencost, in $."""
+    cost = table_of(gen.struct, "gencost")
+    return cost.at(gen.rows)[column] if len(cost) else np.zeros(len(gen))
 
 
 def _costs(cost: Rows) -> Costs:

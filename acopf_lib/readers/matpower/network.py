@@ -14,7 +14,7 @@ from acopf_lib.base.errors import InputError, InputWarning
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
 from acopf_lib.grid.origin import Origin
-from acopf_lib.readers.matpower.costs import cost_blocks
+from acopf_lib.readers.matpower.costs import cost_blocks, switching_cost
 from acopf_lib.readers.matpower.format import (
     COLUMNS,
     CONSTANTS,
@@ -172,6 +172,8 @@ def _generators(gen: Rows, numbering: BusNumbering, constant_power_factor: bool)
         pg_mw=_start(gen["PG"], 0.0),
         qg_mvar=_start(gen["QG"], 0.0),
         labels=labels_of(gen, name="gen_name", type="gentype", fuel="genfuel"),
+        start_cost=switching_cost(gen, "STARTUP"),
+        stop_cost=switching_cost(gen, "SHUTDOWN"),
     )
 
 

@@ -107,7 +107,18 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
         p_cost = Costs(linear=dispatched.astype(float))
     columns = {"bus": at, "pmin_mw": p[0], "pmax_mw": p[1], "qmin_mvar": q[0], "qmax_mvar": q[1]}
     columns |= {"counted": counted, "used": used & counted}
-    return columns, table.labels("bus"), p_cost, q_cost
+    return columns | _energies(table, free), table.labels("bus"), p_cost, q_cost
+
+
+def _energies(table: Elements, free: Bools) -> dict[str, Floats]:
+    """In MWh, of controllable storage. `soc_percent` is a share of `max_e_mwh`."""
+    energies = np.full((3, len(table)), np.nan)
+    if table.kind == "storage":
+        least, most = table.number("min_e_mwh", 0), table.number("max_e_mwh", np.nan)
+        energies[:, free] = np.array(
+            [least, most, most * table.number("soc_percent", np.nan) / 100]
+        )[:, free]
+    return dict(zip(["emin_mwh", "emax_mwh", "initial_mwh"], energies, strict=True))
 
 
 def _has_curve(table: Elements) -> Bools:

@@ -8,9 +8,8 @@ from __future__ import annotations
 import dataclasses
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import islice
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,29 +24,32 @@ from acopf_lib.readers.profiles.named_loads import (
     look_like_loads,
     with_named_loads,
 )
-from acopf_lib.readers.profiles.numerals import read_numbers, readings, small_number, whole_number
+from acopf_lib.readers.profiles.numerals import read_numbers, small_number, whole_number
 from acopf_lib.readers.profiles.periods import read_periods
 from acopf_lib.readers.profiles.sheets import (
     Cell,
-    Layout,
     Row,
     Sheet,
-    frame_sheet,
-    read_sheet,
     shown,
+)
+from acopf_lib.readers.profiles.tables import (
+    MAX_PERIODS,
+    TIME_TITLES,
+    TIMES,
+    TableKind,
+    bus_number,
+    bus_positions,
+    refuse_repeats,
+    too_many_periods,
+    unknown_bus,
 )
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-MAX_PERIODS = 40_000  # room for a year of quarter hours
 MAX_LOADS = 50_000_000  # periods × buses
 
-_TITLES = {  # each column's role, and its titles without case, spaces and punctuation
-    "period": "period|periods|step|timestep|interval",
-    "hour": "hour|hours|hourending",
-    "date": "date|day",
-    "time": "(?:time|timestamp|datetime|snapshot)(?:utc|gmt|local|cet)?|t|timeh",
+_TITLES = TIME_TITLES | {
     "factor": "(?:load)?factor(?:pu)?",
     "p_factor": "pfactor(?:pu)?",
     "q_factor": "qfactor(?:pu)?",
@@ -56,42 +58,39 @@ _TITLES = {  # each column's role, and its titles without case, spaces and punct
     "qd_mvar": "qd|qdmvar|qmvar|loadmvar",
 }
 _LOAD_TITLES = {"load", "loadid", "loadindex"}
-_TIMES = {"period", "hour", "date", "time"}
 _FORMS = [{"factor"}, {"p_factor"}, {"p_factor", "q_factor"}, {"bus", "pd_mw"}]
 _FORMS += [{"bus", "pd_mw", "qd_mvar"}, {"load", "pd_mw"}, {"load", "pd_mw", "qd_mvar"}, set()]
 _EXPECTED = (
     "a 'period' or 'time' column, with 'factor', or 'p_factor', or 'bus' and 'pd_mw', "
     "or one column for each bus number or, in a pandapower net, for each load, like 'load 0'"
 )
-_ABOUT_LOAD = re.compile(r"^[pq]d?(?![a-z])|[kmg](?:w|var?)\b|load|demand|fact|scal|bus")
-_COMMENT = re.compile(r"#(?![A-Z/]{3})|```")  # but not a spreadsheet's #N/A or #REF!
-_UNIT = re.compile(r"[(\[]?(?:|-|%|h|utc|mw|mvar|[ymdhs:./ -]{4,})[)\]]?", re.IGNORECASE)
-_SUMMARY = re.compile(r"(?:grand )?(?:total|sum|mean|average)\b", re.IGNORECASE)
+_ABOUT_LOAD = r"^[pq]d?(?![a-z])|[kmg](?:w|var?)\b|load|demand|fact|scal|bus"
+PROFILE = TableKind("a profile", _TITLES, _EXPECTED, _ABOUT_LOAD)
 
 
 def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Loads:
     """The loads that a CSV, TSV or XLSX file, or a DataFrame, gives to a case in each period."""
-    sheet = _without_remarks(_sheet(source))
+    sheet = PROFILE.read(source, _is_header, _check_length, _with_units)
     columns = _columns(sheet)
-    periods = read_periods(sheet, {role: k for role, k in columns.items() if role in _TIMES})
+    periods, hours = read_periods(sheet, {role: k for role, k in columns.items() if role in TIMES})
     count = int(periods.max()) + 1
     if count * len(case.buses) > MAX_LOADS:
         size = f"{count:,} periods of {len(case.buses):,} buses"
         raise InputError(f"{sheet.name}: {size} are over the limit of {MAX_LOADS:,} loads")
-    form = _system_wide if columns.keys() - _TIMES else _wide
+    form = _system_wide if columns.keys() - TIMES else _wide
     form = _long if "bus" in columns else _long_by_load if "load" in columns else form
     with np.errstate(over="ignore", invalid="ignore"):
         mw, mvar = form(sheet, columns, periods, case)
     for t in np.flatnonzero(~(np.isfinite(mw) & np.isfinite(mvar)).all(axis=1))[:1]:
         raise sheet.fault(int((periods == t).argmax()), "a load of this period is too large")
-    return Loads(mw, mvar)
+    return Loads(mw, mvar, hours)
 
 
 def _system_wide(
     sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
 ) -> tuple[Floats, Floats]:
-    _check_unused(sheet, set(columns.values()))
-    _refuse_repeats(sheet, periods, "its period")
+    PROFILE.check_unused(sheet, set(columns.values()))
+    refuse_repeats(sheet, periods, "its period")
     p, q = (
         _factors(sheet, columns.get("factor", columns.get(role)))[np.argsort(periods)]
         for role in ("p_factor", "q_factor")
@@ -102,11 +101,11 @@ def _system_wide(
 def _long(
     sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
 ) -> tuple[Floats, Floats]:
-    _check_unused(sheet, set(columns.values()))
-    cells, positions = sheet.column(columns["bus"]), _bus_positions(case)
-    number = {cell: _bus_number(cell) for cell in dict.fromkeys(cells)}
+    PROFILE.check_unused(sheet, set(columns.values()))
+    cells, positions = sheet.column(columns["bus"]), bus_positions(case)
+    number = {cell: bus_number(cell) for cell in dict.fromkeys(cells)}
     for cell in (cell for cell, bus in number.items() if bus not in positions):
-        raise sheet.fault(cells.index(cell), _unknown_bus(cell, case))
+        raise sheet.fault(cells.index(cell), unknown_bus(cell, case))
     buses = np.array([number[cell] for cell in cells])
     values = _long_values(sheet, columns, periods, buses, "bus")
     return _with_bus_loads(sheet, case, np.arange(len(buses)), periods, buses, values)
@@ -117,20 +116,20 @@ def _wide(
 ) -> tuple[Floats, Floats]:
     if any(map(element_title, sheet.header[1])):
         return _wide_by_load(sheet, columns, periods, case)
-    positions, bare = _bus_positions(case), [whole_number(title) for title in sheet.header[1]]
+    positions, bare = bus_positions(case), [whole_number(title) for title in sheet.header[1]]
     mistaken = look_like_loads(case, [number for number in bare if number is not None])
     hint = "; to set the net's loads, name the columns like 'load 0'" * mistaken
     column_of: dict[int, int] = {}
     for index, title in enumerate(sheet.header[1]):
-        if (bus := _bus_number(title)) is not None:
+        if (bus := bus_number(title)) is not None:
             if bus not in positions:
-                raise sheet.fault(None, _unknown_bus(title, case) + hint)
+                raise sheet.fault(None, unknown_bus(title, case) + hint)
             if column_of.setdefault(bus, index) != index:
                 raise sheet.fault(None, f"bus {bus} has two columns")
-    _check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
+    PROFILE.check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
     if not column_of:
         raise sheet.fault(None, f"no column holds loads; a profile has {_EXPECTED}")
-    _refuse_repeats(sheet, periods, "its period")
+    refuse_repeats(sheet, periods, "its period")
     if mistaken:
         sheet.warn(f"its columns are read as buses, but they look like loads{hint}")
     values = read_numbers(sheet, dict.fromkeys(column_of.values(), "mw"))
@@ -144,7 +143,7 @@ def _wide_by_load(
 ) -> tuple[Floats, Floats]:
     column_of: dict[tuple[int, str], int] = {}
     for index, title in enumerate(sheet.header[1]):
-        if _bus_number(title) is not None:
+        if bus_number(title) is not None:
             raise sheet.fault(None, f"{shown(title)} is a bus; name buses or loads, but not both")
         if named := element_title(title):
             kind, load, unit = named
@@ -152,8 +151,8 @@ def _wide_by_load(
                 raise sheet.fault(None, f"{shown(title)} is no load; a profile sets only loads")
             if column_of.setdefault((load, unit), index) != index:
                 raise sheet.fault(None, f"load {load} has two columns")
-    _check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
-    _refuse_repeats(sheet, periods, "its period")
+    PROFILE.check_unused(sheet, {*columns.values(), *column_of.values()}, strict=True)
+    refuse_repeats(sheet, periods, "its period")
     values = read_numbers(sheet, {index: unit for (_, unit), index in column_of.items()})
     loads, units = map(np.array, zip(*column_of, strict=True))
     return with_named_loads(sheet, case, periods[:, None], loads, units == "mvar", values)
@@ -162,7 +161,7 @@ def _wide_by_load(
 def _long_by_load(
     sheet: Sheet, columns: dict[str, int], periods: Ints, case: Case
 ) -> tuple[Floats, Floats]:
-    _check_unused(sheet, set(columns.values()))
+    PROFILE.check_unused(sheet, set(columns.values()))
     cells = sheet.column(columns["load"])
     number = {cell: load_number(cell) for cell in dict.fromkeys(cells)}
     for cell in (cell for cell, load in number.items() if load is None):
@@ -178,7 +177,7 @@ def _long_values(
 ) -> Floats:
     """The MW, and any MVAr, of a table that has one row for each period and bus or load."""
     rank = np.unique(elements, return_inverse=True)[1]
-    _refuse_repeats(sheet, periods * len(rank) + rank, f"its period and {noun}")
+    refuse_repeats(sheet, periods * len(rank) + rank, f"its period and {noun}")
     units = {columns[role]: role[3:] for role in ("pd_mw", "qd_mvar") if role in columns}
     return read_numbers(sheet, units)
 
@@ -187,7 +186,7 @@ def _with_bus_loads(
     sheet: Sheet, case: Case, rows: Ints, periods: Ints, buses: Ints, values: Floats
 ) -> tuple[Floats, Floats]:
     """The case's loads, with MW, and MVAr if `values` has two columns, set at the named buses."""
-    positions = _bus_positions(case)
+    positions = bus_positions(case)
     at = np.array([positions[bus] for bus in buses.tolist()])
     own = [case.buses.load_mw, case.buses.load_mvar]
     mw, mvar = (np.tile(load, (periods.max() + 1, 1)) for load in own)
@@ -224,44 +223,20 @@ def _factors(sheet: Sheet, index: int | None) -> Floats:
     return np.array(factors)
 
 
-def _sheet(source: str | os.PathLike[str] | DataFrame) -> Sheet:
-    layout = Layout(_is_header, _check_length, _data_rows)
-    if isinstance(source, str | os.PathLike):
-        name, sheet = os.fspath(source), read_sheet(Path(source), layout)
-    elif hasattr(source, "reset_index"):
-        frame = source.to_frame() if source.ndim == 1 else source
-        name, sheet = "the DataFrame", frame_sheet(frame, layout)
-    else:
-        raise InputError(f"a profile is a path or a DataFrame, not a {type(source).__name__}")
-    if sheet is None:
-        raise InputError(f"{name}: no header was found; a profile has {_EXPECTED}")
-    return sheet
-
-
 def _is_header(cells: list[Cell]) -> bool:
     """A time column beside a column of loads. A title line such as 'Period: 1' is not one."""
-    roles = {_role(cell) for cell in cells}
-    loads = roles - _TIMES - {None} or any(_bus_number(cell) is not None for cell in cells)
-    return bool(roles & _TIMES and (loads or any(map(element_title, cells))))
-
-
-def _role(title: Cell) -> str | None:
-    if not isinstance(title, str) or title.endswith(":"):
-        return None
-    key = re.sub(r"[\W_]", "", title.lower())
-    return next((role for role, titles in _TITLES.items() if re.fullmatch(titles, key)), None)
+    roles = {PROFILE.role(cell) for cell in cells}
+    loads = roles - TIMES - {None} or any(bus_number(cell) is not None for cell in cells)
+    return bool(roles & TIMES and (loads or any(map(element_title, cells))))
 
 
 def _columns(sheet: Sheet) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for index, title in enumerate(sheet.header[1]):
-        if (role := _role(title)) and columns.setdefault(role, index) != index:
-            raise sheet.fault(None, f"two columns give the {role}")
+    columns = PROFILE.columns(sheet)
     if "pd_mw" in columns and "bus" not in columns:  # beside a bus, a load's name is only a note
         titles = [re.sub(r"[\W_]", "", str(title).lower()) for title in sheet.header[1]]
         for index in [k for k, title in enumerate(titles) if title in _LOAD_TITLES][:1]:
             columns["load"] = index
-    if (given := columns.keys() - _TIMES) not in _FORMS:
+    if (given := columns.keys() - TIMES) not in _FORMS:
         found = " with ".join(map(repr, sorted(given)))
         raise sheet.fault(None, f"{found} is no form of profile; a profile has {_EXPECTED}")
     return columns
@@ -269,111 +244,19 @@ def _columns(sheet: Sheet) -> dict[str, int]:
 
 def _check_length(sheet: Sheet, row_numbers: Iterable[int]) -> None:
     """In every form but the long ones, each row is a period."""
-    if not {"bus", "pd_mw", "qd_mvar"} & set(map(_role, sheet.header[1])):
+    if not {"bus", "pd_mw", "qd_mvar"} & set(map(PROFILE.role, sheet.header[1])):
         for number in islice(row_numbers, MAX_PERIODS, None):
-            raise _too_many_periods(sheet, number)
-
-
-def _too_many_periods(sheet: Sheet, number: int) -> InputError:
-    limit = f"the limit of {MAX_PERIODS:,} periods"
-    return InputError(f"{sheet.name}, row {number}: this is over {limit}")
-
-
-def _data_rows(sheet: Sheet, body: Iterator[Row]) -> Sheet:
-    """The rows but for comments and repeats of the header. Stops as soon as there are too many."""
-    header, rows, times = sheet.header[1], [], set()
-    timing = [index for index, title in enumerate(header) if _role(title) in _TIMES]
-    for number, cells in body:
-        if cells != header and not _COMMENT.match(str(cells[0])):
-            rows.append((number, cells))
-            times.add(tuple(cells[index] for index in timing if index < len(cells)))
-        if len(times) > MAX_PERIODS:
-            raise _too_many_periods(sheet, number)
-    return dataclasses.replace(sheet, rows=rows)
-
-
-def _without_remarks(sheet: Sheet) -> Sheet:
-    """Leave out a row of units, and closing notes and totals."""
-    rows = list(sheet.rows)
-    if rows and all(_UNIT.fullmatch(str(cell)) for cell in rows[0][1]):
-        sheet = _with_units(sheet, rows.pop(0))
-    while len(rows) > 1 and _is_note(rows[-1][1], rows[0][1]):
-        sheet.warn(f"row {rows.pop()[0]} is taken for a note or a total, and left out")
-    if not rows:
-        raise sheet.fault(None, "there are no periods under the header")
-    return dataclasses.replace(sheet, rows=rows)
+            raise too_many_periods(sheet, number)
 
 
 def _with_units(sheet: Sheet, units: Row) -> Sheet:
-    """Of the units that `_UNIT` allows, only % and a misplaced MVAr change a column's meaning."""
+    """In a row of units, only % and a misplaced MVAr change a column's meaning."""
     number, titles = sheet.header[0], list(sheet.header[1])
     for k, (title, unit) in enumerate(zip(titles, map(str, units[1]), strict=False)):
-        if "%" in unit and str(_role(title)).endswith("factor"):
+        if "%" in unit and str(PROFILE.role(title)).endswith("factor"):
             titles[k] = f"{title} %"
         elif "var" in unit.lower() and element_title(title):
             titles[k] = title if "var" in str(title).lower() else f"{title} mvar"
-        elif "%" in unit or ("var" in unit.lower() and _role(title) != "qd_mvar"):
+        elif "%" in unit or ("var" in unit.lower() and PROFILE.role(title) != "qd_mvar"):
             raise InputError(f"{sheet.name}, row {units[0]}: {shown(title)} cannot be in {unit}")
     return dataclasses.replace(sheet, header=(number, titles))
-
-
-def _is_note(cells: list[Cell], data: list[Cell]) -> bool:
-    """Words with no numbers beside them, unless they are shaped like the start of a data row."""
-    first, *rest = (cell for cell in cells if cell != "")
-    if _SUMMARY.match(str(first)):
-        return True
-    shapes = {re.sub(r"\w+", "", str(cell)) for cell in (first, data[0])}
-    damaged = len(shapes) == 1 and re.search(r"\d", str(first))
-    words = re.match(r"\W*[^\W\d]{3}", str(first))
-    return bool(words) and not damaged and not any(map(readings, rest))
-
-
-def _check_unused(sheet: Sheet, used: set[int], strict: bool = False) -> None:
-    """Other columns may hold notes, but no number that could be meant as a load."""
-    titles = sheet.header[1]
-    numbered: dict[int, int] = {}  # the first row with a number, for each other column
-    for row, (_, cells) in enumerate(sheet.rows):
-        for index, cell in enumerate(cells):
-            if index not in used and index not in numbered and readings(cell, "%"):
-                numbered[index] = row
-    for index, row in numbered.items():
-        title = str(titles[index]) if index < len(titles) else ""
-        if re.fullmatch(r"|#|index|unnamed: 0", title.lower()) and index < min(used):
-            continue  # row numbers
-        if not title:
-            hint = "; decimal commas need quotes or semicolons" if sheet.separator == "," else ""
-            raise sheet.fault(row, f"{shown(sheet.rows[row][1][index])} is under no title{hint}")
-        if strict or _ABOUT_LOAD.search(title.lower()):
-            cause = f"column {shown(titles[index])} is not understood; a profile has {_EXPECTED}"
-            raise sheet.fault(None, cause)
-        sheet.warn(f"column {shown(titles[index])} is not used")
-
-
-def _refuse_repeats(sheet: Sheet, keys: Ints, what: str) -> None:
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    for row in np.flatnonzero(first[which] != np.arange(len(keys)))[:1]:
-        earlier, cells = sheet.rows[first[which[row]]]
-        clocked = any(":" in str(cell) for cell in cells)
-        hint = " (if the clocks changed, add UTC offsets, or number the periods)" * clocked
-        raise sheet.fault(row, f"{what} came before, in row {earlier}{hint}")
-
-
-def _bus_positions(case: Case) -> dict[int, int]:
-    """The position in `case.buses` of each bus that the user can name."""
-    own = np.flatnonzero(~case.buses.internal)
-    positions = dict(zip(case.buses.id[own].tolist(), own.tolist(), strict=True))
-    return positions | {bus: positions[kept] for bus, kept in case.fused}
-
-
-def _bus_number(cell: Cell) -> int | None:
-    if isinstance(cell, str):
-        cell = re.sub(r"^bus[ _#-]?|[ _]?[(\[]?mw[)\]]?$", "", cell.lower())
-    return whole_number(cell)
-
-
-def _unknown_bus(cell: Cell, case: Case) -> str:
-    if cell == "":
-        return "the bus is missing"
-    if (bus := _bus_number(cell)) is None:
-        return f"{shown(cell)} is not a bus number; write it in digits alone"
-    return f"bus {bus} is not in {case.name}, or is out of service"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -51,8 +51,11 @@ def whole_number(cell: Cell) -> int | None:
     return int(values.pop()) if len(values) == 1 else None
 
 
-def read_numbers(sheet: Sheet, units: Mapping[int, str]) -> Floats:
-    """The columns in `units`, side by side. Cells that show their decimal mark settle the rest."""
+def read_numbers(sheet: Sheet, units: Mapping[int, str], optional: Collection[int] = ()) -> Floats:
+    """The columns in `units`, side by side. Cells that show their decimal mark settle the rest.
+
+    An empty cell in one of the `optional` columns is NaN.
+    """
     columns = [sheet.column(index) for index in units]
     meanings = [
         {cell: readings(cell, unit) for cell in set(cells)}
@@ -63,7 +66,11 @@ def read_numbers(sheet: Sheet, units: Mapping[int, str]) -> Floats:
     for k, (cells, meaning) in enumerate(zip(columns, meanings, strict=True)):
         value = {cell: _value_under(found, mark) for cell, found in meaning.items()}
         table[:, k] = [value[cell] for cell in cells]
-    for row, k in np.argwhere(np.isnan(table))[:1]:
+    wrong = np.isnan(table)
+    for k, index in enumerate(units):
+        if index in optional:
+            wrong[:, k] &= np.array([cell != "" for cell in columns[k]], bool)
+    for row, k in np.argwhere(wrong)[:1]:
         cell, title = columns[k][row], shown(sheet.header[1][list(units)[k]])
         raise sheet.fault(row, f"under {title}, {_why_unreadable(cell, meanings[k][cell])}")
     return table

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import datetime
 import re
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from acopf_lib.base.arrays import Floats, Ints
-from acopf_lib.base.errors import InputError
+from acopf_lib.base.errors import InputError, InputWarning
 from acopf_lib.readers.profiles.numerals import small_number, whole_number
 from acopf_lib.readers.profiles.sheets import Cell, Sheet, shown
 
@@ -40,8 +42,15 @@ class _TimeStamp(NamedTuple):
     offset: float | None  # seconds ahead of UTC
 
 
-def read_periods(sheet: Sheet, columns: Mapping[str, int]) -> Ints:
-    """Periods from 0. `columns` places some of 'period', 'hour', 'date' and 'time'."""
+class Periods(NamedTuple):
+    """Each row's period from 0, and a period's length in hours: NaN if its unit is in doubt."""
+
+    of_row: Ints
+    hours: float
+
+
+def read_periods(sheet: Sheet, columns: Mapping[str, int]) -> Periods:
+    """Numbered periods are hours. `columns` places some of 'period', 'hour', 'date' and 'time'."""
     cells = {role: sheet.column(index) for role, index in columns.items()}
     counter = next((role for role in ("period", "hour") if role in cells), None)
     stamps = [cells[role] for role in ("date", "time") if role in cells]
@@ -49,13 +58,30 @@ def read_periods(sheet: Sheet, columns: Mapping[str, int]) -> Ints:
         stamps.append([_as_clock(cell) for cell in cells["hour"]])
     elif counter == "period" or (counter and not stamps):
         periods = _from_period_numbers(sheet, cells[counter], from_start=counter == "period")
-        _require_one_time_each(sheet, periods, [c for r, c in cells.items() if r != counter])
-        return periods
-    if len(stamps) == 1:
-        return _from_time_stamps(sheet, stamps[0])
-    return _from_time_stamps(
-        sheet, [_joined(date, time) for date, time in zip(*stamps, strict=True)]
-    )
+        beside = [c for r, c in cells.items() if r != counter]
+        _require_one_time_each(sheet, periods.of_row, beside)
+        if "time" in cells:
+            return periods._replace(hours=_hours_beside(sheet, stamps))
+        return (
+            periods._replace(hours=np.nan) if counter == "period" and "hour" in cells else periods
+        )
+    periods = _from_date_and_time(sheet, stamps)
+    title = str(sheet.header[1][columns["time"]]) if "time" in columns else ""
+    if np.isnan(periods.hours) and re.search(r"h\W*$", title.lower()):  # as in `time (h)`
+        return periods._replace(hours=_step(np.array([small_number(c) for c in stamps[0]], float)))
+    return periods
+
+
+def _from_date_and_time(sheet: Sheet, stamps: list[list[Cell]]) -> Periods:
+    joined: list[Cell] = [_joined(*both) for both in zip(*stamps, strict=True) if len(both) == 2]
+    return _from_time_stamps(sheet, joined or stamps[0])
+
+
+def _hours_beside(sheet: Sheet, stamps: list[list[Cell]]) -> float:
+    """The length of numbered periods, from times beside them that need not be readable."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning), suppress(InputError):
+        return _from_date_and_time(sheet, stamps).hours
+    return np.nan
 
 
 def _as_clock(hour: Cell) -> Cell:
@@ -73,7 +99,7 @@ def _require_one_time_each(sheet: Sheet, periods: Ints, columns: list[list[Cell]
             raise sheet.fault(row, "its period is repeated, with another date or time")
 
 
-def _from_period_numbers(sheet: Sheet, cells: list[Cell], from_start: bool) -> Ints:
+def _from_period_numbers(sheet: Sheet, cells: list[Cell], from_start: bool) -> Periods:
     number = {cell: _period_number(cell) for cell in dict.fromkeys(cells)}
     if number[cells[0]] is None and _stamp(cells[0]):
         return _from_time_stamps(sheet, cells)
@@ -83,7 +109,7 @@ def _from_period_numbers(sheet: Sheet, cells: list[Cell], from_start: bool) -> I
     if from_start and values.min() not in (0, 1):
         first = int(values.argmin())
         raise sheet.fault(first, f"periods start from 0 or 1, not from {shown(cells[first])}")
-    return _ranks(sheet, cells, values, step=1)
+    return Periods(_ranks(sheet, cells, values, step=1), 1.0)
 
 
 def _period_number(cell: Cell) -> int | None:
@@ -92,7 +118,7 @@ def _period_number(cell: Cell) -> int | None:
     return whole_number(cell)
 
 
-def _from_time_stamps(sheet: Sheet, cells: list[Cell]) -> Ints:
+def _from_time_stamps(sheet: Sheet, cells: list[Cell]) -> Periods:
     distinct = list(dict.fromkeys(cells))
     stamps = {cell: _stamp(cell) for cell in distinct}
     if not all(stamps.values()) and small_number(cells[0]) is not None:
@@ -110,13 +136,24 @@ def _from_time_stamps(sheet: Sheet, cells: list[Cell]) -> Ints:
     return _unambiguous_order(sheet, cells, _instants(sheet, cells, known))
 
 
-def _from_numeric_times(sheet: Sheet, cells: list[Cell], distinct: list[Cell]) -> Ints:
+def _from_numeric_times(sheet: Sheet, cells: list[Cell], distinct: list[Cell]) -> Periods:
     """Times as plain numbers in any unit: hours, Unix seconds, a spreadsheet's day counts."""
     number = {cell: small_number(cell) for cell in distinct}
     for cell in (cell for cell, value in number.items() if value is None):
         raise _unreadable(sheet, cells, cell, f"a number, as {shown(cells[0])} is")
     values = np.array([number[cell] for cell in cells], float)
-    return _ranks(sheet, cells, values, _step(values))
+    return Periods(_ranks(sheet, cells, values, _step(values)), _numeric_hours(values))
+
+
+def _numeric_hours(times: Floats) -> float:
+    """Only the size of the numbers tells their unit. Small ones are hours if they count by one."""
+    first, count = times.min(), len(np.unique(times))
+    step = np.ptp(times) / max(count - 1, 1)
+    if 3e8 < first < 4e9 and step:
+        return float(step / _HOUR)
+    if 3e4 < first < 8e4 and 0 < step <= 1:
+        return round(step * 24 * 60) / 60 or np.nan
+    return 1.0 if step in (0, 1) else np.nan
 
 
 def _clock_seconds(stamps: dict[Cell, _TimeStamp]) -> dict[Cell, float]:
@@ -149,7 +186,7 @@ def _instants(sheet: Sheet, cells: list[Cell], stamps: dict[Cell, _TimeStamp]) -
     return found
 
 
-def _unambiguous_order(sheet: Sheet, cells: list[Cell], candidates: list[Floats]) -> Ints:
+def _unambiguous_order(sheet: Sheet, cells: list[Cell], candidates: list[Floats]) -> Periods:
     """The periods under the most compact reading of the dates, which must be an even series."""
     times, *others = sorted(candidates, key=np.ptp)
     hint = " (if the clocks changed, add UTC offsets such as +01:00, or number the periods)"
@@ -160,9 +197,9 @@ def _unambiguous_order(sheet: Sheet, cells: list[Cell], candidates: list[Floats]
             row = int(differs.argmax())
             cause = "may have its day or its month first; write dates like 2024-01-31"
             raise sheet.fault(row, f"{shown(cells[row])} {cause}")
-    if periods.any() and (step := _step(times)) != _HOUR:
-        sheet.warn(f"its periods are {step / _HOUR:g} h apart, and each is costed as one hour")
-    return periods
+    if (hours := _step(times) / _HOUR if periods.any() else 1.0) != 1:
+        sheet.warn(f"its periods are {hours:g} h apart, and each is costed as one hour")
+    return Periods(periods, hours)
 
 
 def _step(times: Floats) -> float:

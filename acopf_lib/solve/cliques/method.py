@@ -51,9 +51,9 @@ def within_limits(run: Run) -> Iterator[None]:
 
 
 def strengthen(run: Run, lifted: Lifted, target: float) -> None:
-    """Solve the periods apart, and then as one if that breaks a ramp."""
+    """Solve the periods apart, and then as one if that breaks a ramp. Side rows always tie them."""
     horizon, options, target = run.horizon, run.options, target + 2 * MARGIN * abs(target)
-    if len(horizon) > 1:
+    if len(horizon) > 1 and horizon.fleet is None:
         _keep(run, apart := _apart(run, lifted))
         done = (
             run.stopped is not Stop.CONVERGED
@@ -62,9 +62,9 @@ def strengthen(run: Run, lifted: Lifted, target: float) -> None:
         )
         if done or run.must_stop(apart):
             return
-        if not lifted.fits(len(horizon)):
-            run.stop(Stop.CLIQUES_TOO_LARGE)
-            return
+    if len(horizon) > 1 and not lifted.fits(len(horizon)):
+        run.stop(Stop.CLIQUES_TOO_LARGE)
+        return
     _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, target))
 
 

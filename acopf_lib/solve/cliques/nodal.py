@@ -61,7 +61,7 @@ def _in_rounds(run: Run, target: float) -> None:
 def _worst_added(stars: Ints, worth: Floats, share: float) -> Ints:
     """These buses, and then those of most worth until they make up this share of all."""
     others = np.setdiff1d(np.argsort(-worth), stars, assume_unique=True)
-    return np.r_[stars, others][: int(share * len(worth))]
+    return np.concatenate([stars, others])[: int(share * len(worth))]
 
 
 def overstated(case: Case, point: Relaxed) -> Floats:
@@ -71,4 +71,6 @@ def overstated(case: Case, point: Relaxed) -> Floats:
     excess = np.maximum(point.current - abs(point.power) ** 2 / u, 0)
     price = abs(point.price[:, branch.from_bus]) + abs(point.price[:, branch.to_bus])
     worth = (case.base_mva * price / 2 * abs(branch.z) * excess).sum(axis=0)
-    return np.bincount(branch.from_bus, worth, n) + np.bincount(branch.to_bus, worth, n)
+    return np.asarray(
+        np.bincount(np.r_[branch.from_bus, branch.to_bus], np.tile(worth, 2), n), float
+    )

@@ -35,8 +35,9 @@ NEARLY = 1e-4  # a solve that rounding ends this close to the optimum still coun
 class Semidefinite:
     """The strong relaxation with X ⪰ 0 on each clique.
 
-    Each period's variables are the lifted ones and then its own, such as the controls. `to_model` turns them into
-    those of the strong relaxation, whose rows and multipliers are therefore used as they are.
+    Each period's variables are the lifted ones and then its own, such as the controls. `to_model`
+    turns them into those of the strong relaxation, whose rows and multipliers are therefore used as
+    they are.
     """
 
     def __init__(self, horizon: Horizon, lifted: Lifted) -> None:

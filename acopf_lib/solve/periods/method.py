@@ -10,6 +10,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.form import STOPPED, Status
+from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw, joined_spans
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.periods.pricing import Schedule, price_ramps
@@ -49,10 +50,55 @@ def period_by_period(run: Run) -> None:
             _price_again(periods, held)
 
 
+def side_rows_priced(run: Run) -> bool:
+    """Solve each period with its storage idle, and then price the side rows as ramps are priced.
+
+    Returns whether that ended the run. If not, the periods must be solved as one.
+    """
+    horizon, size = run.horizon, run.horizon.loads.mw.size
+    if size <= SMALL or horizon.has_units or len(horizon) == 1:
+        return False
+    if size <= LARGEST_WINDOW and len(horizon.storage):  # prices alone seldom settle its schedule
+        return False
+    order, idle = (
+        _farthest_first(horizon.loads.mw.sum(axis=1)),
+        np.zeros(len(horizon.case.generators)),
+    )
+    with Periods(run) as periods:
+        outcomes = periods.outcomes_of(
+            [
+                Window(horizon.window(t, t + 1).loads, limits_mw=_limits(horizon, t, idle))
+                for t in order
+            ]
+        )
+        if not all(is_usable(outcome) and outcome.solve.value < np.inf for outcome in outcomes):
+            return not run.may_go_on()
+        periods.parts = [outcomes[k].parts[0] for k in np.argsort(order)]
+        run.engine = outcomes[0].solve.engine
+        schedule = _price(periods, held := [[part] for part in periods.parts])
+        if not run.may_go_on() or _prices_suffice(periods, schedule, held, PROBES):
+            return True
+        if size <= LARGEST_WINDOW or schedule.status is not Status.SOLVED:
+            return not run.may_go_on()
+        _price_again(periods, held)
+    return True
+
+
+def _limits(horizon: Horizon, t: int, pg_mw: Floats) -> tuple[Floats, Floats]:
+    """The generators' limits in period t, with any storage held at these outputs."""
+    if (fleet := horizon.fleet) is None:
+        return horizon.case.generators.pmin_mw, horizon.case.generators.pmax_mw
+    low, high, g = fleet.pmin_mw[t].copy(), fleet.pmax_mw[t].copy(), fleet.storage.generator
+    low[g] = high[g] = np.clip(pg_mw[g], low[g], high[g])
+    return low, high
+
+
 def _price(periods: Periods, held: Sequence[Sequence[PeriodSolution]]) -> Schedule:
     """Price the ramps against the networks' cuts. The schedule becomes the generators' outputs."""
     run = periods.run
-    run.options.report("pricing the ramps")
+    run.options.report(
+        "pricing the ramps" if run.horizon.fleet is None else "pricing the side rows"
+    )
     held = [[part for part in parts if part.network] for parts in held]
     cuts = [[part.network for part in parts if part.network] for parts in held]
     if not all(cuts):
@@ -64,7 +110,7 @@ def _price(periods: Periods, held: Sequence[Sequence[PeriodSolution]]) -> Schedu
         price = [period["balance"] for period in schedule.multipliers]
         controls = point.controls.copy()
         controls[:, run.horizon.case.controls.pg] = schedule.pg_mw
-        point = point.replace(controls=controls, price=price)
+        point = point.replace(controls=controls, price=price, side=schedule.side)
         solve = dataclasses.replace(solve, point=point, objective=schedule.cost.sum())
         held = [
             [part for part, weight in zip(parts, weights, strict=True) if weight > 0] or parts
@@ -87,14 +133,14 @@ def _prices_suffice(
     """
     if schedule.status is not Status.SOLVED:
         return False
-    horizon, gen = periods.run.horizon, periods.run.horizon.case.generators
+    horizon = periods.run.horizon
     moved = abs(schedule.pg_mw - periods.pg_mw()).sum(axis=1)
     probed, margin = np.argsort(-moved)[:probes], 10 * SLACK * horizon.case.base_mva
 
     def narrowed(t: int) -> Window:
         low, high = between_neighbours(horizon, schedule.pg_mw, t)
         low, high = np.minimum(low, schedule.pg_mw[t]), np.maximum(high, schedule.pg_mw[t])
-        low, high = np.clip([low - margin, high + margin], gen.pmin_mw, gen.pmax_mw)
+        low, high = np.clip([low - margin, high + margin], *_limits(horizon, t, schedule.pg_mw[t]))
         near = [periods.parts[t].multipliers]
         return Window(horizon.window(t, t + 1).loads, limits_mw=(low, high), near=near)
 
@@ -106,7 +152,7 @@ def _prices_suffice(
         return False
     missed = sum(outcome.solve.value for outcome in outcomes) - schedule.cost[probed].sum()
     unproved = schedule.cost.sum() - schedule.value
-    left = missed * moved.sum() / moved[probed].sum() + unproved
+    left = missed * moved.sum() / (moved[probed].sum() or 1) + unproved
     return bool(left <= PRICING_GAP * abs(schedule.value))
 
 

@@ -16,16 +16,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Program, Space, first_columns, side_by_side, zero
+from acopf_lib.algebra.program import Program, Space, first_columns, zero
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.model import Duals
-from acopf_lib.models.ramp_limits import tying_rows
+from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
 from acopf_lib.proof.controls import least_control_cost, safe_prices
-from acopf_lib.proof.families import ties_periods, untied
+from acopf_lib.proof.families import FAMILIES, ties_periods, untied
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import STARTS, Multipliers
 from acopf_lib.solve.uncertified import solve_uncertified
@@ -71,12 +71,13 @@ class Schedule:
     weights: Sequence[Floats] = ()
     pg_mw: Floats = field(default_factory=lambda: np.empty((0, 0)))
     cost: Floats = field(default_factory=lambda: np.empty(0))  # of each period
+    side: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 def price_ramps(
     horizon: Horizon, cuts: Sequence[Sequence[NetworkCut]], time_limit: float
 ) -> Schedule:
-    """The cheapest outputs that obey the ramps and each period's cuts."""
+    """The cheapest outputs that obey the ramps, the side rows and each period's cuts."""
     case, space = horizon.case, Space()
     controls, fixed_cost = add_controls(space, _pinned(case))
     credits = case.load_credit * horizon.loads.mw.sum(axis=1)
@@ -84,9 +85,8 @@ def price_ramps(
         _period(Space(space.variables), controls, held, case.base_mva, fixed_cost - credit)
         for held, credit in zip(cuts, credits, strict=True)
     ]
-    starts = first_columns(periods)
-    outputs = [controls.shifted(start) for start in starts]
-    program = side_by_side(periods).subject_to(*tying_rows(horizon, outputs))
+    periods = [with_side_variables(period, horizon, t) for t, period in enumerate(periods)]
+    starts, program = first_columns(periods), tied_together(horizon, periods, controls)
     deadline = time.monotonic() + time_limit
     answer = solve_uncertified(program, "interior", time_limit=time_limit)
     if not answer.solved and (left := deadline - time.monotonic()) > 0:
@@ -105,6 +105,7 @@ def price_ramps(
         weights,
         np.array([case.base_mva * generators.at(row) for row in rows]),
         np.array([period.cost(row) for period, row in zip(periods, rows, strict=True)]),
+        side_values(horizon, periods, answer.x),
     )
 
 
@@ -144,7 +145,8 @@ def _combined(
     for rows, (dual,) in duals:
         t, family = rows.period, periods[rows.period]
         if ties_periods(rows.name):
-            family[rows.name] = np.bincount(rows.where, dual / case.base_mva, len(case.generators))
+            unit = case.base_mva if FAMILIES[rows.name].in_mw else 1
+            family[rows.name] = np.bincount(rows.where, dual / unit, len(case.generators))
         elif rows.name == "network":
             weights[t] = np.where(dual >= NEGLIGIBLE * abs(dual).max(), dual, 0.0)
             for weight, cut in zip(weights[t], cuts[t], strict=True):

@@ -128,7 +128,7 @@ def solve_window(window: Window, problem: Problem) -> Solved:
         return NetworkCut.of(period, solve.multipliers[t], solve.value if alone else None)
 
     pool = conic_cuts(model.x, solve.duals, point)
-    tied = (problem.ramp, problem.ramp_pmax) != (None, None)
+    tied = (problem.ramp, problem.ramp_pmax) != (None, None) or window.limits_mw is not None
     parts = [
         PeriodSolution(given, point[t : t + 1], pool.window(t, t + 1), network(t) if tied else None)
         for t, given in enumerate(solve.multipliers)

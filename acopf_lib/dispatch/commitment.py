@@ -1,0 +1,127 @@
+"""Unit commitment: a master chooses the units, and AC solves tell it what the network needs.
+
+This is Benders's decomposition, with cuts from a local solver. The AC model may leave a mismatch at
+any bus, at a high price. So it has a solution for every choice of units, and where that choice
+cannot serve, its prices say which power is lacking where.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from acopf_lib.base.arrays import Bools, Complexes, Floats
+from acopf_lib.dispatch.master import Choice, Cuts, Master
+from acopf_lib.dispatch.plan import with_finite_q
+from acopf_lib.dispatch.search import Dispatch, Task, checked, local_solution
+from acopf_lib.dispatch.starts import Polar, flat_start, relaxed_start
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.nodal import admittance_matrix
+from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.feasibility import TOLERANCE
+
+ROUNDS = 40
+PATIENCE = 4  # rounds with no cheaper schedule, once there is one
+NEAR = 5e-4  # the search ends when the master promises to save a smaller share of the cost
+MISMATCH = 20  # the price of a mismatch, in the dearest generator's average costs
+BORROWED = 2  # the most cuts that a period takes from the others in a round
+
+
+def schedules(
+    horizon: Horizon,
+    relaxed: Relaxed | None,
+    *,
+    at_least: Bools | None = None,
+    engine: str = "auto",
+    deadline: float = np.inf,
+    progress: Callable[[str], None] | None = None,
+) -> Iterator[Dispatch]:
+    """Ever cheaper checked schedules. `at_least` says, by period and unit, which must be on."""
+    began, say, bounded = time.monotonic(), progress or (lambda _: None), with_finite_q(horizon)
+    price, cuts = MISMATCH * _dearest_cost(horizon), _first_cuts(horizon, relaxed)
+    initial = flat_start(horizon) if relaxed is None else relaxed_start(horizon.case, relaxed)
+    master = Master(bounded, 10 * price, at_least, engine, deadline)
+    best: Dispatch | None = None
+    start, idle, failures = None, 0, Counter[tuple[int, bytes]]()
+    for count in range(1, ROUNDS + 1):
+        stage = f"schedule {count}" + (f", the best costs {best.cost:.2f}" if best else "")
+        say(f"{stage}: choosing the units")
+        choice = master.choose(cuts, start)
+        if choice is None or (best and choice.cost >= best.cost - NEAR * abs(best.cost)):
+            return
+        say(f"{stage}: dispatching them")
+        task = Task(bounded, "H1", initial, relaxed is not None, on := choice.on > 0, price)
+        if (solved := local_solution(task, deadline, lambda _: None, "last")) is None:
+            return
+        initial, prices = solved
+        found = checked(horizon, initial, prices, on, began, "H1", "schedule")
+        if found and (best is None or found.cost < best.cost):
+            start, idle = choice, 0
+            yield (best := found)
+        elif best and (idle := idle + 1) >= PATIENCE:
+            return
+        cuts += _new_cuts(horizon, cuts, choice, initial, prices, failures)
+
+
+def _new_cuts(
+    horizon: Horizon,
+    held: Cuts,
+    choice: Choice,
+    point: Polar,
+    prices: Complexes,
+    failures: Counter[tuple[int, bytes]],
+) -> Cuts:
+    """Each period's tangent at its AC solution, and those of others that the master broke most.
+
+    A set of units that fails again in a period is asked for more than it lacks, to drive it out.
+    """
+    case, voltage = horizon.case, point.voltage
+    carried = case.base_mva * voltage * (voltage @ admittance_matrix(case).T).conj()
+    lacking = abs(carried - _injections(horizon, point.controls)).max(axis=1)
+    margin = np.zeros(len(horizon))
+    for period in np.flatnonzero(lacking > TOLERANCE * case.base_mva).tolist():
+        tried = period, (choice.on[period] > 0).tobytes()
+        margin[period] = lacking[period] * (4.0 ** failures[tried] - 1)
+        failures[tried] += 1
+    new = Cuts.touching(prices, carried)
+    every = held + new
+    shortfall = every.shortfall(_injections(horizon, choice.controls))
+    shortfall[every.period == np.arange(len(horizon))[:, None]] = 0
+    worst = np.argsort(-shortfall, axis=1)[:, :BORROWED]
+    t, k = np.nonzero(np.take_along_axis(shortfall, worst, axis=1) > 1e-3 * case.base_mva)
+    return new.replace(need=new.need + margin[new.period]) + every[worst[t, k]].replace(period=t)
+
+
+def _first_cuts(horizon: Horizon, relaxed: Relaxed | None) -> Cuts:
+    """Each island makes at least its load, and each period has the relaxation's tangent."""
+    case = horizon.case
+    islands = case.islands == np.unique(case.islands)[:, None]
+    t, k = np.indices((len(horizon), len(islands))).reshape(2, -1)
+    cuts = Cuts(period=t, price=islands[k], need=np.zeros(len(t)))
+    if relaxed is None:
+        return cuts
+    return cuts + Cuts.touching(relaxed.price, _injections(horizon, relaxed.controls))
+
+
+def _injections(horizon: Horizon, controls: Floats) -> Complexes:
+    """Generation less load, by period and bus."""
+    gain, (balance, control) = horizon.case.controls.injections
+    size = 2 * len(horizon.case.buses)
+    p, q = np.hsplit(
+        np.array([np.bincount(balance, gain * row[control], size) for row in controls]), 2
+    )
+    return np.asarray(p - horizon.loads.mw + 1j * (q - horizon.loads.mvar))
+
+
+def _dearest_cost(horizon: Horizon) -> float:
+    """The highest average cost of a generator at full output, or at the whole load, in $/MWh."""
+    controls = horizon.with_true_costs.controls
+    most = np.minimum(
+        np.maximum(controls.upper, -controls.lower), abs(horizon.loads.mw).sum(axis=1).max()
+    )
+    output = np.clip(np.where(controls.upper > 0, most, -most), controls.lower, controls.upper)
+    average = abs(controls.cost.at(output))[output != 0] / abs(output[output != 0])
+    return float(average.max(initial=0)) or 1.0

@@ -1,0 +1,42 @@
+"""The side rows' part of the Lagrangian: their multipliers shift the reduced costs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from acopf_lib.base.arrays import Floats
+from acopf_lib.grid.side_rows import SideRows
+from acopf_lib.proof.interval import Interval, exact, where
+from acopf_lib.proof.multipliers import Multipliers
+
+ROUNDING = 2.0**-48  # of a number in the rows: a few units in its last place
+
+
+def side_terms(
+    side: SideRows, periods: Sequence[Multipliers], costs: bool
+) -> tuple[Interval, Interval]:
+    """The weight on each control by period, and the least that the side variables and rows add."""
+    size, total = side.periods * side.width, _rounded(np.array(side.fixed_cost * costs))
+    reduced, touched = exact(np.zeros(size)), np.zeros(size, bool)
+    for family in side.families:
+        mu = np.zeros(len(family.constant))
+        periods_with_rows, first = np.unique(family.period, return_index=True)
+        for t, k in zip(periods_with_rows, map(slice, first, [*first[1:], None]), strict=True):
+            if family.name in periods[t]:
+                mu[k] = periods[t][family.name][family.generator[k]]
+        mu = mu if family.equality else np.where(mu > 0, mu, 0.0)
+        total -= (_rounded(family.constant) * mu).total()
+        reduced -= (_rounded(family.value) * mu[family.row]).summed(family.column, size)
+        touched[family.column[mu[family.row] != 0]] = True
+    reduced = where(touched, reduced, 0.0)  # an exact zero lets a control go without limits
+    for v in side.variables:
+        total += (
+            (reduced[v.column] + _rounded(v.cost * costs)) * Interval(v.lower, v.upper)
+        ).total()
+    return reduced[side.columns(np.arange(side.controls))], total
+
+
+def _rounded(values: Floats) -> Interval:
+    return exact(values) * Interval(np.array(1 - ROUNDING), np.array(1 + ROUNDING))

@@ -1,0 +1,289 @@
+"""The tables about generators over time: availability, storage, and switchable units."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.grid.case import Case
+from acopf_lib.grid.controls import FAR_MW
+from acopf_lib.grid.elements import Generators
+from acopf_lib.grid.fleet import Storage, Units
+from acopf_lib.readers.profiles.numerals import read_numbers, whole_number
+from acopf_lib.readers.profiles.periods import read_periods
+from acopf_lib.readers.profiles.sheets import Cell, Row, Sheet, shown
+from acopf_lib.readers.profiles.tables import (
+    TIME_TITLES,
+    TIMES,
+    TableKind,
+    bus_number,
+    bus_positions,
+    refuse_repeats,
+    unknown_bus,
+)
+
+_GENERATOR = "(?:generator|gen|unit)(?:row|id|no|number)?"
+_SUSPECT = r"[kmg]w|eff|eta|cost|ramp|min|max|init|final|start|stop|shut|hour|soc|up|down|run"
+AVAILABILITY = TableKind(
+    "a table of availability",
+    TIME_TITLES | {"generator": _GENERATOR, "pmax_mw": "pmax(?:mw)?", "pmin_mw": "pmin(?:mw)?"},
+    "a 'period' or 'time' column, with 'generator' and 'pmax_mw' and perhaps 'pmin_mw', or with "
+    "one column for each generator's row",
+    _SUSPECT,
+)
+STORAGE = TableKind(
+    "a table of storage",
+    {
+        "bus": "bus(?:i|id|no|number)?",
+        "power_mw": "power(?:mw)?",
+        "energy_mwh": "energy(?:mwh)?",
+        "initial_mwh": "initial(?:mwh)?",
+        "final_mwh": "final(?:mwh)?",
+        "charge_efficiency": "chargeefficiency",
+        "discharge_efficiency": "dischargeefficiency",
+    },
+    "'bus', 'power_mw', 'energy_mwh' and 'initial_mwh', and perhaps 'final_mwh', "
+    "'charge_efficiency' and 'discharge_efficiency'",
+    _SUSPECT,
+)
+UNITS = TableKind(
+    "a table of units",
+    {
+        "generator": _GENERATOR,
+        "min_up": "minup(?:time)?(?:h|hours)?",
+        "min_down": "mindown(?:time)?(?:h|hours)?",
+        "initial_hours": "initial(?:h|hours|hoursh)",
+        "initial_mw": "initialmw",
+        "start_cost": "start(?:up)?cost",
+        "stop_cost": "(?:stop|shutdown)cost",
+        "ramp_up": "rampup(?:mwh)?",
+        "ramp_down": "rampdown(?:mwh)?",
+        "start_mw": "startmw",
+        "stop_mw": "stopmw",
+        "must_run": "mustrun",
+    },
+    "'generator', 'min_up', 'min_down' and 'initial_hours', and perhaps 'initial_mw', "
+    "'start_cost', 'stop_cost', 'ramp_up', 'ramp_down', 'start_mw', 'stop_mw' and 'must_run'",
+    _SUSPECT,
+)
+_FLAGS = dict.fromkeys(["true", "yes", "wahr", "vrai", "1"], True)
+_FLAGS |= dict.fromkeys(["false", "no", "falsch", "faux", "0", ""], False)
+
+
+class Availability(NamedTuple):
+    """Limits by period and generator; NaN where the table gives none."""
+
+    name: str
+    pmin_mw: Floats
+    pmax_mw: Floats
+    hours: float | None  # None if the periods are only numbered
+
+
+def read_availability(source: Any, case: Case) -> Availability:
+    """A long table with a row for each period and generator, or a column for each generator."""
+    names = _generator_names(case)
+
+    def is_header(cells: list[Cell]) -> bool:
+        roles = {AVAILABILITY.role(cell) for cell in cells}
+        named = roles - TIMES - {None} or any(_key(c) in names or _key(c).isdigit() for c in cells)
+        return bool(roles & TIMES and named)
+
+    sheet = AVAILABILITY.read(source, is_header, lambda *_: None, _with_units)
+    columns = AVAILABILITY.columns(sheet)
+    periods, hours = read_periods(sheet, {role: k for role, k in columns.items() if role in TIMES})
+    limits = np.full((2, periods.max() + 1, len(case.generators)), np.nan)
+    if columns.keys() - TIMES:
+        given = _numbers(sheet, AVAILABILITY, ["generator", "pmax_mw"], ["pmin_mw"])
+        g = _generators(sheet, sheet.column(columns["generator"]), case)
+        refuse_repeats(sheet, periods * len(case.generators) + g, "its period and generator")
+        _refuse(sheet, given["pmin_mw"] > given["pmax_mw"], "pmin_mw is above pmax_mw")
+        limits[:, periods, g], rows = (given["pmin_mw"], given["pmax_mw"]), np.arange(len(g))
+    else:
+        titles = {k: t for k, t in enumerate(sheet.header[1]) if k not in columns.values()}
+        titles = {k: t for k, t in titles.items() if _key(t) in names or _key(t).isdigit()}
+        AVAILABILITY.check_unused(sheet, {*columns.values(), *titles}, strict=True)
+        refuse_repeats(sheet, periods, "its period")
+        g = _generators(sheet, [*titles.values()], case, in_header=True)
+        if len(set(g)) < len(g):
+            raise sheet.fault(None, "a generator has two columns")
+        limits[1][np.ix_(periods, g)] = read_numbers(sheet, dict.fromkeys(titles, "mw"))
+        rows, g = np.repeat(np.arange(len(periods)), len(g)), np.tile(g, len(periods))
+    low, high = limits[:, periods[rows], g]
+    for k in np.flatnonzero(np.isnan(low) & (high < np.minimum(case.generators.pmin_mw[g], 0)))[:1]:
+        raise sheet.fault(rows[k], f"a limit of {high[k]:g} MW is negative, and under Pmin")
+    timed = bool(columns.keys() & {"time", "date"}) and np.isfinite(hours) and periods.any()
+    return Availability(sheet.name, limits[0], limits[1], hours if timed else None)
+
+
+def read_storage(source: Any, case: Case) -> tuple[Generators, Storage]:
+    """The units as generators with no cost and no reactive power, to follow the case's own."""
+    sheet, efficiencies = _sheet(STORAGE, source), ["charge_efficiency", "discharge_efficiency"]
+    required = ["bus", "power_mw", "energy_mwh", "initial_mwh"]
+    given = _numbers(sheet, STORAGE, required, ["final_mwh", *efficiencies])
+    cells, positions = sheet.column(STORAGE.columns(sheet)["bus"]), bus_positions(case)
+    buses = [positions.get(bus, -1) if bus is not None else -1 for bus in map(bus_number, cells)]
+    for row in (row for row, bus in enumerate(buses) if bus < 0):
+        raise sheet.fault(row, unknown_bus(cells[row], case))
+    for name, values in given.items():
+        _refuse(sheet, values < 0, f"{name} is negative")
+    for name in ("initial_mwh", "final_mwh"):
+        _refuse(sheet, given[name] > given["energy_mwh"], f"{name} is above energy_mwh")
+    for name in efficiencies:
+        wrong = (given[name] == 0) | (given[name] > 1)
+        _refuse(sheet, wrong, f"{name} must be over 0 and at most 1; a percentage needs its %")
+    power, number = given["power_mw"], np.arange(len(cells))
+    _refuse(sheet, power >= FAR_MW, "power_mw is too large")
+    generators = Generators(
+        id=-1 - number,
+        bus=np.array(buses, int),
+        pmin_mw=-power,
+        pmax_mw=power,
+        qmin_mvar=0 * power,
+        qmax_mvar=0 * power,
+    )
+    storage = Storage(
+        generator=len(case.generators) + number,
+        emax_mwh=given["energy_mwh"],
+        initial_mwh=given["initial_mwh"],
+        final_mwh=np.nan_to_num(given["final_mwh"]),
+        **{name: np.nan_to_num(given[name], nan=1) for name in efficiencies},
+    )
+    return generators, storage
+
+
+def read_units(source: Any, case: Case, pmin_mw: Floats, pmax_mw: Floats) -> Units:
+    """`pmin_mw` and `pmax_mw` are the generators' widest limits over the periods."""
+    sheet, limits = _sheet(UNITS, source), ["ramp_up", "ramp_down", "start_mw", "stop_mw"]
+    required = ["generator", "min_up", "min_down", "initial_hours"]
+    given = _numbers(sheet, UNITS, required, ["initial_mw", "start_cost", "stop_cost", *limits])
+    columns = UNITS.columns(sheet)
+    g = _generators(sheet, sheet.column(columns["generator"]), case)
+    refuse_repeats(sheet, g, "its generator")
+    gen, low, high, initial = case.generators[g], pmin_mw[g], pmax_mw[g], given["initial_mw"]
+    was_on = given["initial_hours"] > 0
+    for name in ("min_up", "min_down", "ramp_up", "ramp_down"):
+        _refuse(sheet, given[name] < 0, f"{name} is negative")
+    for name in ("start_mw", "stop_mw"):
+        _refuse(sheet, given[name] < low, f"{name} is under the generator's Pmin")
+    for name in ("start_cost", "stop_cost"):
+        given[name] = np.where(np.isnan(given[name]), getattr(gen, name), given[name])
+        _refuse(sheet, ~np.isfinite(given[name]), f"the case's {name} is not a finite number")
+    outside = (initial < np.minimum(low, gen.pmin_mw)) | (initial > np.maximum(high, gen.pmax_mw))
+    for wrong, cause in [
+        (np.maximum(-low, high) >= FAR_MW, "a generator that is switched needs limits on its P"),
+        (np.isfinite(gen.emax_mwh), "storage cannot be switched"),
+        (
+            given["initial_hours"] == 0,
+            "initial_hours is 0; make it positive for on, negative for off",
+        ),
+        (was_on & outside, "initial_mw is outside the generator's limits"),
+        (
+            ~was_on & (abs(initial) > 0),
+            "initial_mw is not 0, but initial_hours says that it is off",
+        ),
+    ]:
+        _refuse(sheet, wrong, cause)
+    given |= {name: np.nan_to_num(given[name], nan=np.inf) for name in limits}
+    return Units(generator=g, must_run=_flags(sheet, columns.get("must_run")), **given)
+
+
+def _sheet(kind: TableKind, source: Any) -> Sheet:
+    def is_header(cells: list[Cell]) -> bool:
+        roles = {kind.role(cell) for cell in cells} - {None}
+        return len(roles) > 1 and next(iter(kind.titles)) in roles
+
+    return kind.read(source, is_header, lambda *_: None, _with_units)
+
+
+def _with_units(sheet: Sheet, units: Row) -> Sheet:
+    """Of the units in a row under the header, only % changes a column's meaning."""
+    number, titles = sheet.header[0], list(sheet.header[1])
+    for k, unit in enumerate(units[1][: len(titles)]):
+        titles[k] = f"{titles[k]} %" if "%" in str(unit) else titles[k]
+    return dataclasses.replace(sheet, header=(number, titles))
+
+
+def _numbers(
+    sheet: Sheet, kind: TableKind, required: list[str], optional: list[str]
+) -> dict[str, Floats]:
+    """The columns by role, NaN where none is given. The first that is required names elements."""
+    columns = kind.columns(sheet)
+    for role in (role for role in required if role not in columns):
+        raise sheet.fault(None, f"there is no column {role!r}; {kind.noun} has {kind.expected}")
+    kind.check_unused(sheet, set(columns.values()))
+    roles = [role for role in [*required[1:], *optional] if role in columns]
+    units = {columns[role]: _unit_of(role) for role in roles}
+    table = read_numbers(sheet, units, [columns[role] for role in roles if role in optional])
+    given = {role: np.full(len(table), np.nan) for role in optional}
+    for role, values in zip(roles, table.T, strict=True):
+        title, cells = str(sheet.header[1][columns[role]]), sheet.column(columns[role])
+        if "%" in title and _unit_of(role) != "%":
+            raise sheet.fault(None, f"{role} cannot be in %")
+        # Under a title with %, a spreadsheet may hold 95% as 95 or as 0.95.
+        percent = np.array(["%" in str(cell) for cell in cells], bool) | ("%" in title) & (
+            values > 1
+        )
+        given[role] = np.where(percent, values / 100, values)
+    return given
+
+
+def _unit_of(role: str) -> str:
+    """What may follow the number in a cell."""
+    endings = {"efficiency": "%", "mwh": "mwh", "mw": "mw", "cost": "$"}
+    return "mw/h" if role.startswith("ramp") else endings.get(role.rpartition("_")[2], "h")
+
+
+def _flags(sheet: Sheet, index: int | None) -> Bools:
+    cells = [""] * len(sheet.rows) if index is None else sheet.column(index)
+    flags = [_FLAGS.get(_key(cell)) for cell in cells]
+    for row in (row for row, flag in enumerate(flags) if flag is None):
+        raise sheet.fault(row, f"must_run is 1 or 0, not {shown(cells[row])}")
+    return np.array(flags, bool)
+
+
+def _generators(sheet: Sheet, cells: list[Cell], case: Case, in_header: bool = False) -> Ints:
+    """The position of the generator that each cell names."""
+    names = _generator_names(case)
+    position = {cell: names.get(_key(cell), -1) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, k in position.items() if k < 0):
+        cause = f"{shown(cell)} is no generator of {case.name}; give its row in the case, from 1"
+        if _key(cell).isdigit() and int(_key(cell)):
+            cause = f"generator row {_key(cell)} is not in {case.name}, or is out of service"
+        row = None if in_header else cells.index(cell)
+        raise sheet.fault(row, "the generator is missing" if cell == "" else cause)
+    return np.array([position[cell] for cell in cells], int)
+
+
+def _generator_names(case: Case) -> Mapping[str, int]:
+    """Each generator's row, a net's name for it such as `sgen 0`, and a name of its own."""
+    gen = case.generators
+    own = [_key(str(name)) for name in gen.labels.get("name", [])]
+    count = Counter(own)
+    found = {
+        name: k for k, name in enumerate(own) if count[name] == 1 and name and not name.isdigit()
+    }
+    if "element" in gen.labels:
+        pairs = zip(gen.labels["element"], gen.labels["index"], strict=True)
+        found |= {_key(f"{element} {index}"): k for k, (element, index) in enumerate(pairs)}
+    else:  # in a net, `gen 1` is an index of the table gen, and so no row
+        found |= {f"gen{row}": k for k, row in enumerate(gen.id.tolist())}
+    return found | {str(row): k for k, row in enumerate(gen.id.tolist())}
+
+
+def _key(cell: Cell) -> str:
+    """A name without case, spaces or its unit; a row as its digits."""
+    if isinstance(cell, str):
+        cell = re.sub(r"^generator[ _#-]?|[ _]?[(\[]?mw[)\]]?$", "", cell.lower())
+    number = whole_number(cell)
+    return re.sub(r"[\s_]", "", str(cell)) if number is None else str(number)
+
+
+def _refuse(sheet: Sheet, wrong: Bools, cause: str) -> None:
+    if wrong.any():
+        raise sheet.fault(int(wrong.argmax()), cause)
