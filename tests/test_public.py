@@ -14,7 +14,7 @@ from acopf_lib.report.network_views import VIEWS
 from acopf_lib.solve.stop import Stop
 
 DOCS = Path(__file__).parents[1] / "docs"
-SCENARIO = "outage profile ramp ramp_pmax"
+SCENARIO = "outage profile ramp ramp_pmax storage availability units period_hours"
 READING = "current_limits constant_power_factor"
 SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
 BOUND = f"{SCENARIO} {SOLVING} objective method primal gap coordinates rho save out"
@@ -44,7 +44,7 @@ KEYS = {
     "verify case9 a.npz": "verified status lower_bound shed_mw reason objective",
     "info case9": "name buses generators branches dc_lines load_mw load_mvar base_mva has_costs",
     "export case9 a.lp": """name variables constraints nonzeros quadratic_costs lower_bound
-        objective""",
+        objective integer_variables""",
     "screen case9 --outages 2": "outages bounded infeasible unknown stopped rows",
 }
 FLOWS = "from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loss_mw"
@@ -54,6 +54,7 @@ COLUMNS = {
     "generators": "period generator bus pg_mw qg_mvar cost binding source",
     "branches": f"period branch {FLOWS} loss_mvar loading binding source",
     "dc_lines": f"period dc_line {FLOWS} binding source",
+    "storage": "period storage bus power_mw energy_mwh binding source",
     "conflict": "period table id element limit value unit share",
     "history": """round bound seconds computed added dropped held dual_infeasibility
         solver_objective solver_status iterations prices""",

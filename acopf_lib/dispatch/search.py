@@ -136,15 +136,13 @@ def local_solution(
 ) -> tuple[Polar, Complexes] | None:
     """Ipopt's point and prices, from a child process. `start` names the task's, for a warning."""
     try:
-        point, price = child_process.call(
-            _SEARCH, task, deadline, deadline=deadline, report=say
-        ) or (None, None)
+        solved = child_process.call(_SEARCH, task, deadline, deadline=deadline, report=say)
     except TimeoutError:
         return None
     except child_process.SolverError as error:
         warnings.warn(f"Ipopt failed from the {start} start: {error}", RuntimeWarning, 4)
         return None
-    return None if point is None else (point, price)
+    return None if solved is None else (solved[0], solved[1])
 
 
 def checked(

@@ -92,6 +92,11 @@ class Fleet:
         """Whether each generator is one of `units`."""
         return np.isin(np.arange(len(self.generators)), self.units.generator)
 
+    @property
+    def capacity_mw(self) -> Floats:
+        """Each generator's capacity, or the most that is ever available if that is higher."""
+        return np.asarray(np.maximum(self.generators.capacity_mw, self.pmax_mw.max(axis=0)))
+
     def widened(self) -> Generators:
         """The generators as the network sees them, with limits that hold in every period and state.
 

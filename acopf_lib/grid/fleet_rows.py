@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.fleet import Fleet
 from acopf_lib.grid.side_rows import ABSENT, SideRows, earlier
 
-if TYPE_CHECKING:
-    from acopf_lib.grid.horizon import Horizon
-
+RampShares = tuple[float | None, float | None]  # a horizon's `ramp` and `ramp_pmax`
 COST_ROWS = ("corners_on", "corners_p")  # with the variables `corner`, they only price an output
 TANGENTS, TANGENT_ERROR = 33, 1e-5  # the most under a quadratic cost, and the share they may miss
 SAME_TIME = 1e-6  # in periods: a time is not rounded up for less
 
 
 @np.errstate(invalid="ignore")  # an absent limit gives a row that is not finite, and so no row
-def fleet_rows(horizon: Horizon) -> SideRows:
-    """All the side rows of a problem; none if it has no fleet."""
-    x = SideRows(len(horizon), len(horizon.case.controls))
-    if (fleet := horizon.fleet) is not None:
-        availability(x, fleet)
-        stored_energy(x, fleet, horizon.loads.hours)
-        commitment(x, fleet, horizon)
+def fleet_rows(fleet: Fleet, case: Case, hours: float, shares: RampShares) -> SideRows:
+    """All the side rows of a fleet. `case` has its `widened` generators."""
+    x = SideRows(len(fleet.pmax_mw), len(case.controls))
+    availability(x, fleet)
+    stored_energy(x, fleet, hours)
+    if len(fleet.units):
+        on, start, stop = commitment(x, fleet, case, hours)
+        ramps(x, fleet, hours, shares, on, start, stop)
+        if case.objective == "cost" and fleet.generators.p_cost is not None:
+            production_cost(x, fleet, fleet.generators.p_cost[fleet.units.generator], on)
     return x
 
 
@@ -63,21 +63,19 @@ def stored_energy(x: SideRows, fleet: Fleet, hours: float) -> None:
     x.require("energy", g, change, unit.initial_mwh * (t == 0), equality=True)
 
 
-def commitment(x: SideRows, fleet: Fleet, horizon: Horizon) -> None:
+def commitment(x: SideRows, fleet: Fleet, case: Case, hours: float) -> tuple[Ints, Ints, Ints]:
     """on(t) − on(t−1) = start − stop, with the minimum times of Rajan and Takriti.
 
     The cost of a problem is a sum of hourly costs, so a start costs 1 / hours times its price.
     """
-    unit, g, hours = fleet.units, fleet.units.generator, horizon.loads.hours
-    if not len(unit):
-        return
+    unit, g = fleet.units, fleet.units.generator
     t, was_on = np.arange(x.periods)[:, None], unit.initial_hours > 0
     up, down = (np.maximum(_periods(h, hours, x), 1) for h in (unit.min_up, unit.min_down))
     owed = np.where(was_on, unit.min_up, unit.min_down) - abs(unit.initial_hours)
     stays = t < _periods(owed, hours, x)
-    weight = (horizon.case.objective == "cost") / hours
+    weight = (case.objective == "cost") / hours
     # The reactive cost stays with the generator, so its value at zero is paid back while it is off.
-    reactive = horizon.case.controls.cost[len(fleet.generators) + g]
+    reactive = case.controls.cost[len(fleet.generators) + g]
     idle = reactive.at(np.zeros(len(g)))
     x.fixed_cost -= x.periods * float(idle.sum() + _rounding(reactive, idle))
 
@@ -89,9 +87,7 @@ def commitment(x: SideRows, fleet: Fleet, horizon: Horizon) -> None:
     x.require("min_up", g, [(1, on), (-1, _latest(start, up))])
     x.require("min_down", g, [(-1, on), (-1, _latest(stop, down))], 1)
     output_limits(x, fleet, on, start, stop, up)
-    ramps(x, fleet, horizon, on, start, stop)
-    if horizon.case.objective == "cost" and fleet.generators.p_cost is not None:
-        production_cost(x, fleet, fleet.generators.p_cost[g], on)
+    return on, start, stop
 
 
 def output_limits(x: SideRows, fleet: Fleet, on: Ints, start: Ints, stop: Ints, up: Ints) -> None:
@@ -115,26 +111,27 @@ def output_limits(x: SideRows, fleet: Fleet, on: Ints, start: Ints, stop: Ints, 
     x.require("first_stop", g, [(-1, stop)], where=too_high & (unit.initial_hours > 0))
 
 
-def ramps(x: SideRows, fleet: Fleet, horizon: Horizon, on: Ints, start: Ints, stop: Ints) -> None:
+def ramps(
+    x: SideRows, fleet: Fleet, hours: float, shares: RampShares, on: Ints, start: Ints, stop: Ints
+) -> None:
     """A step is within the ramp if the unit is on in both periods. Else only its limits hold."""
     unit, g, first = fleet.units, fleet.units.generator, np.arange(x.periods)[:, None] == 0
+    of_output, of_pmax = shares
     known = np.where(unit.initial_hours > 0, unit.initial_mw, np.nan)
     p, before = x.columns(g), np.where(first, known, 0)  # NaN leaves out the first period's rows
     low = np.fmin(fleet.pmin_mw[:, g].min(axis=0), known)
     high = np.fmax(fleet.pmax_mw[:, g].max(axis=0), known)
-    shared = (
-        np.inf if horizon.ramp_pmax is None else horizon.ramp_pmax * fleet.generators.capacity_mw[g]
-    )
+    shared = np.inf if of_pmax is None else of_pmax * fleet.capacity_mw[g]
     for name, sign, ramp, at_start, at_stop in [
         ("up", 1, unit.ramp_up, np.minimum(unit.start_mw, high), -low),
         ("down", -1, unit.ramp_down, -low, np.minimum(unit.stop_mw, high)),
     ]:
         step = [(-sign, p), (sign, earlier(p)), (at_start, start), (at_stop, stop)]
-        most = np.minimum(ramp * horizon.loads.hours, np.where(first, np.inf, shared))
+        most = np.minimum(ramp * hours, np.where(first, np.inf, shared))
         allowed = [(most, on), (-most, start)]
         x.require(f"step_{name}", g, step + allowed, sign * before, most < high - low)
-        if horizon.ramp is not None:
-            share = np.where(low >= 0, horizon.ramp, -horizon.ramp)  # times P, that is ramp · |P|
+        if of_output is not None:
+            share = np.where(fleet.pmin_mw[:, g].min(axis=0) >= 0, of_output, -of_output)  # of |P|
             x.require(f"share_{name}", g, [*step, (share, earlier(p))], where=~first)
 
 

@@ -71,7 +71,7 @@ class Horizon:
     def with_fleet(self, fleet: Fleet) -> Horizon:
         """The same periods, with this fleet in place of the case's generators."""
         gen, case = fleet.generators, self.case.replace(generators=fleet.widened())
-        base = np.where(fleet.switchable | (gen.id < 0), np.nan, gen.capacity_mw)
+        base = np.where(fleet.switchable | (gen.id < 0), np.nan, fleet.capacity_mw)
         return replace(self, case=case, fleet=fleet, ramp_base_mw=base)
 
     @classmethod
@@ -110,7 +110,9 @@ class Horizon:
     @cached_property
     def side_rows(self) -> SideRows:
         """The fleet's availability, storage and commitment, as linear rows."""
-        return fleet_rows(self)
+        if self.fleet is None:
+            return SideRows(len(self), len(self.case.controls))
+        return fleet_rows(self.fleet, self.case, self.loads.hours, (self.ramp, self.ramp_pmax))
 
     @cached_property
     def own_case(self) -> Case:

@@ -55,7 +55,7 @@ def _switched_early(unit: Units, on: Bools, hours: float) -> Bools:
 
 def _ramp_excess(horizon: Horizon, fleet: Fleet, p: Floats, on: Bools) -> Floats:
     """The horizon's own ramps begin with the step from its first period to its second."""
-    unit, capacity = fleet.units, fleet.generators.capacity_mw[fleet.units.generator]
+    unit, capacity = fleet.units, fleet.capacity_mw[fleet.units.generator]
     was_on, before = np.r_[[unit.initial_hours > 0], on[:-1]], np.r_[[unit.initial_mw], p[:-1]]
     step, hours = p - before, horizon.loads.hours
     running = np.fmax(step - unit.ramp_up * hours, -step - unit.ramp_down * hours)

@@ -40,7 +40,7 @@ def with_fleet(horizon: Horizon, limits: Availability | None, storage: Any, unit
         return horizon
     if np.isnan(hours := horizon.loads.hours) and (len(stored) or len(switched)):
         raise InputError(
-            f"{case.name}: storage and units need the length of a period, and the profile's times "
+            f"{case.name}: storage and units need the length of a period, and the tables' times "
             "do not show it; give --period-hours (in Python, period_hours)"
         )
     _limit_unlimited_storage(low, high, stored, hours)

@@ -50,7 +50,7 @@ def scenario(
         from acopf_lib.readers.profiles.generators import read_availability
 
         limits = read_availability(availability, network)
-        loads = _over_same_periods(loads, limits, repeat=profile is None)
+        loads = _over_same_periods(loads, limits, profile is None, period_hours)
     if period_hours is not None:
         loads = dataclasses.replace(loads, hours=period_hours)
     horizon = Horizon(network, loads, ramp, ramp_pmax)
@@ -69,17 +69,17 @@ def _loads(profile: Any, case: Case) -> Loads:
     return read_profile(profile, case)
 
 
-def _over_same_periods(loads: Loads, limits: Availability, repeat: bool) -> Loads:
-    """The two tables are matched period by period. Times in either give a period's length."""
-    count, hours = len(limits.pmax_mw), limits.hours or loads.hours
+def _over_same_periods(
+    loads: Loads, limits: Availability, repeat: bool, hours: float | None
+) -> Loads:
+    """The two tables are matched period by period. Without `hours`, their lengths must agree."""
+    count, own = len(limits.pmax_mw), limits.hours
     if repeat:
-        return Loads(np.tile(loads.mw, (count, 1)), np.tile(loads.mvar, (count, 1)), hours)
+        return Loads(np.tile(loads.mw, (count, 1)), np.tile(loads.mvar, (count, 1)), own or 1.0)
     if count != len(loads.mw):
-        raise InputError(
-            f"{limits.name}: it has {count} periods, but the profile has {len(loads.mw)}"
-        )
-    if not (loads.hours == 1 or math.isnan(loads.hours) or math.isclose(hours, loads.hours)):
-        raise InputError(
-            f"{limits.name}: its periods last {hours:g} h, but the profile's {loads.hours:g} h"
-        )
-    return dataclasses.replace(loads, hours=hours)
+        cause = f"it has {count} periods, but the profile has {len(loads.mw)}"
+        raise InputError(f"{limits.name}: {cause}")
+    if hours is None and own is not None and abs(own - loads.hours) > 1e-9:  # NaN is in no conflict
+        cause = f"its periods last {own:g} h, but the profile's {loads.hours:g} h"
+        raise InputError(f"{limits.name}: {cause}; to settle that, give --period-hours")
+    return dataclasses.replace(loads, hours=own) if own and math.isnan(loads.hours) else loads

@@ -201,7 +201,9 @@ def _at_ramp(horizon: Horizon, p: Floats, on: Floats, close: float) -> Bools:
         allowed = horizon.ramp * abs(p[:-1])
     if horizon.ramp_pmax is not None:
         share = horizon.ramp_pmax
-        allowed = np.minimum(allowed, share * gen.capacity_mw if share else 0)  # not 0 · ∞
+        allowed = np.minimum(
+            allowed, share * (horizon.fleet or gen).capacity_mw if share else 0
+        )  # not 0 · ∞
     if horizon.fleet is not None:
         unit, g = horizon.fleet.units, horizon.fleet.units.generator
         own = np.where(p[1:, g] > p[:-1, g], unit.ramp_up, unit.ramp_down) * horizon.loads.hours

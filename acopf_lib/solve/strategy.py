@@ -86,7 +86,8 @@ def solve_relaxations(run: Run, relaxations: list[str]) -> None:
         # is the best start there is, so it gets a try too.
         if relaxation in (relaxations[0], relaxations[-1]):
             try_relaxed_start(run)
-        if run.is_within(run.options.gap) or run.stopped.is_final:
+        cliques_failed = relaxation == "clique" and not run.stopped.is_ordinary  # larger ones would
+        if run.is_within(run.options.gap) or run.stopped.is_final or cliques_failed:
             return
 
 

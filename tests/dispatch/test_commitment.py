@@ -214,6 +214,18 @@ def test_the_horizon_s_ramps_let_a_unit_start_and_stop(ramps):
     assert by_period(result, "pg_mw")[:, 1] == pytest.approx([0, 50, 0], abs=1e-4)
 
 
+def test_ramps_follow_the_available_power_and_not_the_case_s_limits():
+    sun = pd.DataFrame({1: [0, 40]})
+    result = on_a_line(
+        [50, 50], Costs(linear=[0, 10]), pmax=[0, 100], availability=sun, ramp_pmax=0.5
+    )
+    assert result.upper_bound == pytest.approx(10 * (50 + 30))
+    limits = pd.DataFrame({"period": [0, 1], "generator": 1, "pmin_mw": 20, "pmax_mw": 90})
+    pumped = {"units": unit(1, initial_hours=1, initial_mw=-50), "availability": limits}
+    result = on_a_line([50, 60], Costs(linear=[10]), pmin=-100, ramp=0.5, **pumped)
+    assert result.upper_bound == pytest.approx(1100)
+
+
 def test_a_day_in_quarter_hours_has_the_schedule_of_the_day_in_hours():
     loads = [50, 150, 60, 60, 60, 150, 50]
     problem = {"units": unit(2, min_up=2, start_cost=300), "storage": battery(power_mw=5)}

@@ -90,6 +90,7 @@ def test_the_bound_is_just_under_the_exact_least_value_of_the_lagrangian(seed):
         ),
     )
     multipliers = random_multipliers(case, np.random.default_rng(seed))
+    del multipliers["nodal_low"], multipliers["nodal_high"]  # they are part of the clique terms
     multipliers["drop"] += 1e4 / abs(case.branches.z) ** 2  # the weight on l is then well above 0
     bound = lagrangian_bound(Horizon.single(case), [multipliers])
     least = rational.least_value(case, multipliers)

@@ -7,7 +7,7 @@ import exact_lagrangian as rational
 import numpy as np
 import pytest
 from networks import end_currents, random_network
-from test_cliques_validity import cut_slacks, random_squares
+from test_cliques_validity import branch_flow, cut_slacks, random_squares
 
 import acopf_lib as acopf
 from acopf_lib.cuts.squares import Squares
@@ -80,8 +80,11 @@ def test_the_rows_are_tight_where_the_voltage_and_the_injection_are_at_their_lim
     case = case.replace(buses=case.buses.replace(vmin=abs(point.voltage)))
     has_control = np.isin(range(7), case.controls.injections[1][0] % 7)
     k = np.flatnonzero(~has_control)
-    rows = Squares(square=k, cut=k, bus=k, factor=1.0, plane=1)
-    assert abs(cut_slacks(case, rows, point.voltage)).max() < 1e-11
+    x, values = Variables(case), branch_flow(case, point.voltage)
+    at = np.concatenate([values.get(v.name, np.zeros(len(v.where))) for v in x.space.variables])
+    plane = planes(x, load_of(case))["nodal_low"]
+    taken = plane.slope * abs(currents(case, point.voltage)) ** 2
+    assert plane.ceiling.at(at)[k] == pytest.approx(taken[k])
 
 
 @pytest.mark.parametrize("seed", range(12))

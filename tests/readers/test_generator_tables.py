@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -53,6 +54,7 @@ def test_a_workbook_and_percentages_are_read(tmp_path, read):
     table = pd.DataFrame({"Bus": [5], "Power (MW)": 20, "Energy (MWh)": 40, "Initial (MWh)": 0})
     table.assign(**{"Charge efficiency (%)": 95}).to_excel(path := tmp_path / "a.xlsx", index=False)
     assert scenario("case9", storage=path).fleet.storage.charge_efficiency.tolist() == [0.95]
+    assert read("units", UNITS.replace("70", "$70")).fleet.units.start_cost[1] == 70
     in_cell = read("storage", STORAGE.replace("0.95", "95%"))
     assert in_cell.fleet.storage.charge_efficiency.tolist() == [0.95, 1]
 
@@ -174,6 +176,37 @@ def test_a_net_s_generators_may_be_named_as_the_net_names_them():
     for name in ("sgen 0", "roof", 2):
         result = acopf.bound(net, availability=pd.DataFrame({name: [2, 0.5]}), progress=False)
         assert result.lower_bound == pytest.approx(40 * 3.5)
+
+
+def test_a_name_that_could_mean_two_generators_is_refused():
+    net = pandapower.networks.case9()
+    for names in (["Gen 1", "Gen 2"], ["Generator 1", "Generator 2"]):
+        net.gen["name"] = names
+        with pytest.raises(acopf.InputError, match=r"may mean generator row [12] or [23]"):
+            scenario(net, availability=pd.DataFrame({names[0]: [50]}))
+    net.gen["name"] = ["Generator 2", "Generator 3"]
+    assert scenario(net, availability=pd.DataFrame({"Generator 3": [50]})).fleet.pmax_mw[0, 2] == 50
+
+
+def test_a_unit_that_would_hold_its_bus_s_voltage_while_off_is_refused():
+    net = pandapower.networks.case9()
+    units = pd.DataFrame({"generator": [2, 1], "min_up": 1, "min_down": 1, "initial_hours": 1})
+    with pytest.raises(acopf.InputError, match="row 1: it sets a limit on its bus's voltage"):
+        scenario(net, units=units)
+    assert scenario(net, units=units.assign(must_run=[0, 1])).has_units
+    net.ext_grid["controllable"] = True
+    assert scenario(net, units=units).has_units
+
+
+@pytest.mark.filterwarnings("ignore::acopf_lib.InputWarning")
+def test_availability_never_gives_a_length_in_silence(read):
+    units = pd.DataFrame({"generator": [2], "min_up": 1, "min_down": 1, "initial_hours": 1})
+    with pytest.raises(acopf.InputError, match="times do not show it; give --period-hours"):
+        read("availability", "time,3\n0,50\n15,60\n", units=units)
+    quarters = "time,3\n00:00,50\n00:15,60\n"
+    with pytest.raises(acopf.InputError, match=r"last 0\.25 h, but the profile's 1 h"):
+        read("availability", quarters, profile=DAY)
+    assert read("availability", quarters, profile=DAY, period_hours=0.5).loads.hours == 0.5
 
 
 def test_the_command_writes_the_schedule_and_verifies_it(tmp_path, monkeypatch, capsys):

@@ -152,7 +152,8 @@ def test_a_lone_reactive_constant_counts_with_a_warning():
 def test_each_storage_unit_whose_energy_is_ignored_is_named():
     day = pd.DataFrame({"period": [0, 1], "factor": [0.9, 1.0]})
     with_units, without = acopf.load_case(town(nets.storage)), acopf.load_case(feeder())
-    with pytest.warns(acopf.InputWarning, match="the energy of storage 0, storage 1 is ignored"):
+    ignored = pytest.warns(acopf.InputWarning, match="the energy of storage 0 is ignored")
+    with pytest.warns(acopf.InputWarning, match="storage 1 starts empty"), ignored:
         acopf.bound(with_units, profile=day)
     with warnings.catch_warnings(action="error", category=acopf.InputWarning):
         acopf.bound(with_units)

@@ -287,11 +287,12 @@ def as_csv(rows):
 )
 def test_the_rows_of_a_wide_profile_are_counted_before_they_are_read(read, monkeypatch, saved):
     monkeypatch.setattr(profiles, "MAX_PERIODS", 3)
+    monkeypatch.setattr("acopf_lib.readers.profiles.tables.MAX_PERIODS", 3)
     rows = [["Loads", "north"], ["period", 7, 2], [0, 1, 2], ["# peak"], [], [1, 3, 4], [2, 5, 6]]
     assert_allclose(read(saved(rows)).mw, [[1, 2, 30], [3, 4, 30], [5, 6, 30]])
     long = [["period", "bus", "pd_mw"], *([t, bus, 1] for t in range(3) for bus in (7, 2))]
     assert len(read(saved(long)).mw) == 3
-    monkeypatch.setattr(profiles, "_data_rows", None)
+    monkeypatch.setattr(profiles.TableKind, "_data_rows", None)
     with pytest.raises(InputError, match="row 8: this is over the limit of 3 periods"):
         read(saved([*rows, [3, 7, 8]]))
     with pytest.raises(InputError, match="row 3: this is over the limit of 3 periods"):

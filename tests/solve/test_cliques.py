@@ -5,11 +5,15 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from networks import two_buses
+from scipy.optimize import milp
 
 import acopf_lib as acopf
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Status
+from acopf_lib.grid.elements import Branches, Buses, Costs
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.solve.certify import solve_model
 from acopf_lib.solve.cliques import semidefinite
@@ -183,9 +187,9 @@ def test_a_gap_is_met_by_the_cheapest_relaxation_that_can(name, gap, relaxation)
 
 
 def test_a_gap_that_is_out_of_reach_says_what_was_reached():
-    result = bound("pglib_opf_case5_pjm", gap=1e-4)
+    result = bound("pglib_opf_case3_lmbd__api", gap=1e-3)
     assert (result.status, result.stopped) == ("bounded", "gap not reached")
-    assert 1e-4 < result.gap < 1e-3
+    assert 1e-3 < result.gap < 1e-2
     capped = bound(CASE30, gap=0.01, relaxation="strong")
     assert (capped.relaxation, capped.stopped) == ("strong", "gap not reached")
 
@@ -209,3 +213,74 @@ def test_smaller_cliques_give_a_bound_in_between():
     assert max(len(clique) for same in lifted.cliques for clique in same) == 3
     value = semidefinite.Semidefinite(Horizon.single(case), lifted).solve(np.inf, silent).value
     assert solved(case.name, "strong").lower_bound < value < solved(case.name).lower_bound
+
+
+CONGESTED = "pglib_opf_case39_epri__api"
+
+
+@pytest.fixture(scope="module")
+def nodal():
+    return acopf.bound(CONGESTED, relaxation="nodal", primal=True, progress=False)
+
+
+@pytest.mark.parametrize("name", ["case24_ieee_rts__sad", "case30_as__sad", "case60_c__sad"])
+def test_nodal_limits_reach_an_independent_solve(name):
+    name = f"pglib_opf_{name}"
+    reference = pd.read_csv(HERE / "reference" / "nodal_cases.csv", index_col=0).nodal_bound[name]
+    result = acopf.bound(name, relaxation="nodal", primal=True, progress=False)
+    assert reference * (1 - 1e-4) <= result.lower_bound <= result.upper_bound * (1 + 1e-7)
+    assert result.lower_bound > 1.001 * result.history.bound[1]
+
+
+def test_stars_that_are_chosen_in_rounds_keep_most_of_the_gain(nodal, monkeypatch):
+    monkeypatch.setattr("acopf_lib.solve.cliques.nodal.EVERY_STAR", 0)
+    result = acopf.bound(CONGESTED, relaxation="nodal", progress=False)
+    clique = nodal.history.bound[1]
+    assert result.rounds > 3
+    assert 0.8 < (result.lower_bound - clique) / (nodal.lower_bound - clique) < 1.01
+
+
+def test_a_gap_that_cliques_leave_open_goes_on_to_nodal_limits(nodal):
+    result = acopf.bound(CONGESTED, gap=2 * nodal.gap + 1e-4, progress=False)
+    assert (result.relaxation, result.stopped) == ("nodal", "gap reached")
+
+
+def test_nodal_cuts_serve_other_loads_many_periods_and_export(nodal, tmp_path):
+    nodal.save(path := tmp_path / "saved.npz")
+    day = {"profile": pd.DataFrame({"factor": [1, 0.998]}), "ramp_pmax": 0.0005, "workers": 1}
+    cold = acopf.bound(CONGESTED, relaxation="nodal", progress=False, **day)
+    cliques = acopf.bound(CONGESTED, relaxation="clique", progress=False, **day).lower_bound
+    warm = acopf.bound(CONGESTED, warm=path, rounds=1, progress=False, **day)
+    assert warm.relaxation == "nodal"
+    assert 0.8 < (warm.lower_bound - cliques) / (cold.lower_bound - cliques) < 1.01
+    model = acopf.export(CONGESTED, warm=path)
+    upper = np.where(model.equality, model.rhs, np.inf)
+    rows, limits = (model.matrix, model.rhs, upper), (model.lower, model.upper)
+    optimum = milp(model.linear, constraints=rows, bounds=limits).fun + model.constant
+    assert optimum == pytest.approx(nodal.lower_bound, rel=1e-4)
+
+
+def triangle(**generator):
+    return two_buses().replace(
+        buses=Buses(id=[1, 2, 3], vmin=0.9, vmax=1.1, load_mw=[0, 60, 80], load_mvar=[0, 10, 20]),
+        branches=Branches(id=[1, 2, 3], from_bus=[0, 0, 1], to_bus=[1, 2, 2], r=0.05, x=0.1),
+        generators=two_buses().generators[:1].replace(**generator),
+    )
+
+
+def test_nodal_limits_cut_off_waste_that_has_no_price():
+    """Cliques burn all that this generator is paid to make, so that every price is zero."""
+    paid = triangle(pmax_mw=160, p_cost=Costs(linear=[-10]), q_cost=None)
+    result = acopf.bound(paid, relaxation="nodal", primal=True, progress=False)
+    assert result.history.bound[1] == pytest.approx(-1600)
+    assert result.gap < 1e-3
+
+
+def test_nodal_limits_prove_that_a_surplus_cannot_be_burnt():
+    """On this triangle, true losses cannot take the 15 MW that the generator must make too much."""
+    case = triangle(pmin_mw=155)
+    assert acopf.bound(case, relaxation="clique", progress=False).status == "bounded"
+    proof = acopf.bound(case, relaxation="nodal", progress=False)
+    assert (proof.status, acopf.verify(case, proof).verified) == ("infeasible", True)
+    assert proof.reason.startswith("surplus")
+    assert proof.shed_mw in (None, 0)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.checks import describe
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Generators
 from acopf_lib.grid.fleet import Storage, Units
@@ -87,12 +88,14 @@ class Availability(NamedTuple):
 
 def read_availability(source: Any, case: Case) -> Availability:
     """A long table with a row for each period and generator, or a column for each generator."""
-    names = _generator_names(case)
+    named = _generators_named(case)
+
+    def is_generator(cell: Cell) -> bool:
+        return bool(named(cell)) or _key(cell).isdigit()
 
     def is_header(cells: list[Cell]) -> bool:
         roles = {AVAILABILITY.role(cell) for cell in cells}
-        named = roles - TIMES - {None} or any(_key(c) in names or _key(c).isdigit() for c in cells)
-        return bool(roles & TIMES and named)
+        return bool(roles & TIMES and (roles - TIMES - {None} or any(map(is_generator, cells))))
 
     sheet = AVAILABILITY.read(source, is_header, lambda *_: None, _with_units)
     columns = AVAILABILITY.columns(sheet)
@@ -106,7 +109,7 @@ def read_availability(source: Any, case: Case) -> Availability:
         limits[:, periods, g], rows = (given["pmin_mw"], given["pmax_mw"]), np.arange(len(g))
     else:
         titles = {k: t for k, t in enumerate(sheet.header[1]) if k not in columns.values()}
-        titles = {k: t for k, t in titles.items() if _key(t) in names or _key(t).isdigit()}
+        titles = {k: t for k, t in titles.items() if is_generator(t)}
         AVAILABILITY.check_unused(sheet, {*columns.values(), *titles}, strict=True)
         refuse_repeats(sheet, periods, "its period")
         g = _generators(sheet, [*titles.values()], case, in_header=True)
@@ -117,7 +120,7 @@ def read_availability(source: Any, case: Case) -> Availability:
     low, high = limits[:, periods[rows], g]
     for k in np.flatnonzero(np.isnan(low) & (high < np.minimum(case.generators.pmin_mw[g], 0)))[:1]:
         raise sheet.fault(rows[k], f"a limit of {high[k]:g} MW is negative, and under Pmin")
-    timed = bool(columns.keys() & {"time", "date"}) and np.isfinite(hours) and periods.any()
+    timed = bool(columns.keys() & {"time", "date"}) and periods.any()
     return Availability(sheet.name, limits[0], limits[1], hours if timed else None)
 
 
@@ -190,7 +193,20 @@ def read_units(source: Any, case: Case, pmin_mw: Floats, pmax_mw: Floats) -> Uni
     ]:
         _refuse(sheet, wrong, cause)
     given |= {name: np.nan_to_num(given[name], nan=np.inf) for name in limits}
-    return Units(generator=g, must_run=_flags(sheet, columns.get("must_run")), **given)
+    must_run = _flags(sheet, columns.get("must_run"))
+    cause = "it sets a limit on its bus's voltage, which would stay while it is off"
+    remedy = "make it controllable, and put any voltage limits on the bus"
+    _refuse(sheet, _sets_voltage(case, gen) & ~must_run, f"{cause}; {remedy}")
+    return Units(generator=g, must_run=must_run, **given)
+
+
+def _sets_voltage(case: Case, gen: Generators) -> Bools:
+    """In a pandapower net, a generator's own set point or limits become those of its bus."""
+    if (sources := case.buses.sources) is None:
+        return np.zeros(len(gen), bool)
+    own = np.array([f" of {describe(gen, k)}" for k in range(len(gen))], str)
+    limits = (entries[gen.bus].astype(str) for entries in (sources.vmin_from, sources.vmax_from))
+    return np.asarray(np.logical_or(*(np.char.endswith(entries, own) for entries in limits)))
 
 
 def _sheet(kind: TableKind, source: Any) -> Sheet:
@@ -249,39 +265,48 @@ def _flags(sheet: Sheet, index: int | None) -> Bools:
 
 def _generators(sheet: Sheet, cells: list[Cell], case: Case, in_header: bool = False) -> Ints:
     """The position of the generator that each cell names."""
-    names = _generator_names(case)
-    position = {cell: names.get(_key(cell), -1) for cell in dict.fromkeys(cells)}
-    for cell in (cell for cell, k in position.items() if k < 0):
+    named = _generators_named(case)
+    found = {cell: named(cell) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, positions in found.items() if len(positions) != 1):
         cause = f"{shown(cell)} is no generator of {case.name}; give its row in the case, from 1"
-        if _key(cell).isdigit() and int(_key(cell)):
+        if rows := " or ".join(map(str, case.generators.id[found[cell]])):
+            cause = f"{shown(cell)} may mean generator row {rows}; give the row in digits alone"
+        elif _key(cell).isdigit() and int(_key(cell)):
             cause = f"generator row {_key(cell)} is not in {case.name}, or is out of service"
         row = None if in_header else cells.index(cell)
         raise sheet.fault(row, "the generator is missing" if cell == "" else cause)
-    return np.array([position[cell] for cell in cells], int)
+    return np.array([found[cell][0] for cell in cells], int)
 
 
-def _generator_names(case: Case) -> Mapping[str, int]:
-    """Each generator's row, a net's name for it such as `sgen 0`, and a name of its own."""
-    gen = case.generators
-    own = [_key(str(name)) for name in gen.labels.get("name", [])]
-    count = Counter(own)
-    found = {
-        name: k for k, name in enumerate(own) if count[name] == 1 and name and not name.isdigit()
-    }
+def _generators_named(case: Case) -> Callable[[Cell], list[int]]:
+    """All that a cell may mean: a row, a net's table and index such as `sgen 0`, or a name."""
+    gen, given = case.generators, defaultdict(list)
+    for k, name in enumerate(gen.labels.get("name", [])):
+        if name and whole_number(str(name)) is None:
+            given[_plain(str(name))].append(k)
+    places = {str(row): k for k, row in enumerate(gen.id.tolist())}
     if "element" in gen.labels:
         pairs = zip(gen.labels["element"], gen.labels["index"], strict=True)
-        found |= {_key(f"{element} {index}"): k for k, (element, index) in enumerate(pairs)}
+        places |= {_plain(f"{element} {index}"): k for k, (element, index) in enumerate(pairs)}
     else:  # in a net, `gen 1` is an index of the table gen, and so no row
-        found |= {f"gen{row}": k for k, row in enumerate(gen.id.tolist())}
-    return found | {str(row): k for k, row in enumerate(gen.id.tolist())}
+        places |= {f"gen{row}": k for row, k in places.items()}
+
+    def named(cell: Cell) -> list[int]:
+        placed = [places[key]] if (key := _key(cell)) in places else []
+        return sorted({*placed, *given.get(_plain(str(cell)), [])})
+
+    return named
 
 
 def _key(cell: Cell) -> str:
-    """A name without case, spaces or its unit; a row as its digits."""
+    """A row as its digits, and anything else as plain text."""
     if isinstance(cell, str):
-        cell = re.sub(r"^generator[ _#-]?|[ _]?[(\[]?mw[)\]]?$", "", cell.lower())
-    number = whole_number(cell)
-    return re.sub(r"[\s_]", "", str(cell)) if number is None else str(number)
+        cell = _plain(cell).removeprefix("generator").removeprefix("#")
+    return str(cell if (number := whole_number(cell)) is None else number)
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"[\s_]|[(\[]?mw[)\]]?$", "", text.lower())
 
 
 def _refuse(sheet: Sheet, wrong: Bools, cause: str) -> None:

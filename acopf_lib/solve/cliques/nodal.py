@@ -17,10 +17,8 @@ from acopf_lib.solve.cliques.method import strengthen, within_limits
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
-# These are shares of the bound.
-EXACT = 1e-6  # overstated currents that are worth less leave the limits nothing to cut off
-LITTLE = 2e-3  # a round that gains less is the last
-SHARES = (0.0, 0.02, 0.06, 0.15)  # of the buses: the stars in the extension, round by round
+LITTLE = 2e-3  # a round that gains a smaller share of the bound is the last
+SHARES = (0.0, 0.02, 0.06)  # of the buses: the stars in the extension, round by round
 EVERY_STAR = 2000  # buses, up to which all stars are tried at once
 CHEAP, COSTLY = 3e10, 1e11  # operations in a factorisation: for all stars, and for all rounds
 
@@ -28,8 +26,6 @@ CHEAP, COSTLY = 3e10, 1e11  # operations in a factorisation: for all stars, and 
 def nodal_method(run: Run, target: float = np.inf) -> None:
     """Raise the bound that `clique` has left in `run`. Stop early at `target`."""
     case, deadline = run.horizon.case, run.options.deadline
-    if run.point is not None and overstated(case, run.point).sum() <= EXACT * abs(run.value):
-        return
     run.options.report("nodal limits: finding the cliques")
     with within_limits(run):
         every = np.arange(len(case.buses))
