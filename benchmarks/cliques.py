@@ -20,8 +20,14 @@ WARM = ["pglib_opf_case118_ieee", "pglib_opf_case300_ieee", "pglib_opf_case1354_
 
 
 def clique_row(case: acopf.Case, time_limit: float | None = None) -> dict[str, Any]:
+    return checked_row(
+        acopf.bound(case, relaxation="clique", time_limit=time_limit, progress=False)
+    )
+
+
+def checked_row(result: acopf.Result) -> dict[str, Any]:
     """One run's figures, and whether its claim holds once it has been saved and read back."""
-    result = acopf.bound(case, relaxation="clique", time_limit=time_limit, progress=False)
+    case = result.case
     with tempfile.TemporaryDirectory() as folder:
         result.save(saved := Path(folder) / "certificate.npz")
         verified = acopf.verify(case, saved).verified

@@ -67,6 +67,11 @@ def run() -> None:
     target((short <= 2e-5).all(), f"at most {short.max():.1e} under the reference (2e-5)")
     target(under_qoco <= 1e-5, f"at most {under_qoco:.1e} under QOCO's certificate (1e-5)")
     target(between.all(), f"{between.sum()} of 27 between the paper's bound and its AC cost")
-    target(speed.min() >= 1, f"at least {speed.min():.2f} times as fast as QOCO (1)")
-    target(mean >= 2, f"{mean:.2f} times as fast as QOCO, as a geometric mean (2)")
+    target(
+        speed.min() >= 1.5,
+        f"at least {speed.min():.2f} times as fast as QOCO (1.5; the goal is 2.5)",
+    )
+    target(
+        mean >= 2.7, f"{mean:.2f} times as fast as QOCO, as a geometric mean (2.7; the goal is 4)"
+    )
     target(ours.peak_gb.max() < 3, f"at most {ours.peak_gb.max():.2f} GB (3)")
