@@ -31,6 +31,8 @@ _CAUSES = {
     "energy": "energy",
     "min_up": "commitment",
     "min_down": "commitment",
+    "start_mw": "commitment",
+    "stop_mw": "commitment",
 }
 _WORDS = {"current": "current limit", "angle": "angle limit", "ramp": "ramp limit"}
 _WORDS |= {"energy": "stored energy", "min_up": "minimum up time", "min_down": "minimum down time"}
@@ -88,13 +90,15 @@ class _Island:
         factor, control = factor[feeds], control[feeds]
         limits = np.array([controls.lower, controls.upper])
         if (fleet := horizon.fleet) is not None:
-            available = fleet.pmin_mw[t], fleet.pmax_mw[t]
-            limits[:, controls.pg] = np.where(fleet.switchable, limits[:, controls.pg], available)
+            unit, available = fleet.units, (fleet.pmin_mw[t], fleet.pmax_mw[t])
+            may_stop = np.isin(range(len(fleet.generators)), unit.generator[~unit.must_run])
+            limits[:, controls.pg] = np.where(may_stop, limits[:, controls.pg], available)
         ranges = np.sort(factor * limits[:, control], axis=0)
         self.least, self.most = ranges.sum(axis=1)
         self.load = horizon.loads.mw[t, inside].sum()
         worth = (weights.gain[t, control] * np.sign(factor))[ranges[0] < ranges[1]]
-        self.exhausted = bool(len(worth) and (worth > NOISE * size[t, k]).all())
+        held_off = any(item.family.name in ("min_down", "start_mw") for item in weights.limits)
+        self.exhausted = bool(len(worth) and (worth > NOISE * size[t, k]).all() and not held_off)
         self.overfed = weights.price[t, k].real < 0 and self.load < self.least
 
     @property
@@ -127,6 +131,8 @@ def _limited(weights: Weights) -> tuple[int, str, str]:
     cause = max(groups, key=lambda c: sum(item.weight for item in groups[c]), default="shortage")
     if not (blamed := groups.get(cause, weights.limits)):
         return 0, "shortage", "balance of power"
+    if not groups and blamed[0].family.name.endswith("min"):
+        cause = "surplus"
     if cause == "voltage":  # reactive power is what holds a voltage up or down
         blamed = [i for i in weights.limits if i.family.name.startswith(("v", "q"))]
     t = blamed[0].period

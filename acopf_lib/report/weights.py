@@ -17,13 +17,18 @@ from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.elements import Buses, Generators
+from acopf_lib.grid.fleet_rows import COST_ROWS
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.controls import safe_prices, tying_terms
 from acopf_lib.proof.lagrangian import voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.report.idle_islands import without_idle_islands
 
 NOISE = 1e-3  # a solver leaves small multipliers everywhere: drop this share of the largest weight
 VOLTAGE_BAND = 0.1  # the size of a voltage limit is the usual gap between limits, not 1 p.u.
+# These side rows restate a generator's own limits, and only the net weight of all has a meaning.
+OUTPUT_ROWS = {"available", "available_min", "available_max", "discharge_max", "p_min", "p_max"}
+OUTPUT_ROWS |= {"stop_max", "q_min", "q_max", *COST_ROWS}
 
 
 class Family(NamedTuple):
@@ -97,10 +102,12 @@ class Weights:
 
 def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
     """The loads and limits that a proof of infeasibility rests on, with their weights."""
+    periods = without_idle_islands(horizon, periods, NOISE)
     case, prices = horizon.case, np.array(safe_prices(horizon, periods, costs=False))
     limits, loads = [], []
     with np.errstate(all="ignore"):
         gains = _gains(horizon, periods, prices)
+        wishes = _wishes(horizon, gains, prices)
         for t, (given, price) in enumerate(zip(periods, prices, strict=True)):
             mw, mvar = horizon.loads.mw[t], horizon.loads.mvar[t]
             loads.append(
@@ -110,9 +117,9 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
                 [
                     *_voltage_limits(case, {**given, "balance": price}),
                     *_branch_limits(case, given),
-                    *_control_limits(case, gains[t]),
+                    *_control_limits(horizon, t, gains[t]),
                     *_ramp_limits(horizon, given),
-                    *_fleet_limits(horizon, t, given),
+                    *_fleet_limits(horizon, t, given, wishes),
                 ]
             )
     # Beside an island's load, every limit's weight may be mere rounding.
@@ -122,6 +129,7 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
 
 def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) -> Floats:
     gains = np.array([horizon.case.controls.revenue(price) for price in prices])
+    periods = [{name: given[name] for name in given.keys() - OUTPUT_ROWS} for given in periods]
     for t, ramp in enumerate(tying_terms(horizon, periods, costs=False)[0]):
         if ramp is not None:
             gains[t, : len(ramp.lo)] -= ramp.lo
@@ -154,8 +162,13 @@ def _branch_limits(case: Case, given: Multipliers) -> Iterator[Family]:
     yield Family("angle", branch, limit, "degrees", on_angle * size)
 
 
-def _control_limits(case: Case, gain: Floats) -> Iterator[Family]:
-    gen, dc, controls = case.generators, case.dc_lines, case.controls
+def _control_limits(horizon: Horizon, t: int, gain: Floats) -> Iterator[Family]:
+    gen, dc, controls = horizon.case.generators, horizon.case.dc_lines, horizon.case.controls
+    lower, upper = controls.lower.copy(), controls.upper.copy()
+    if (fleet := horizon.fleet) is not None:
+        lower[controls.pg], upper[controls.pg] = fleet.pmin_mw[t], fleet.pmax_mw[t]
+        lower[controls.qg] = fleet.generators.qmin_mvar
+        upper[controls.qg] = fleet.generators.qmax_mvar
     sizes = np.abs([controls.lower, controls.upper])
     weight = gain * np.where(np.isfinite(sizes), sizes, 0).max(axis=0)
     blocks: list[tuple[str, Element, slice, str]] = [
@@ -166,8 +179,8 @@ def _control_limits(case: Case, gain: Floats) -> Iterator[Family]:
         ("q_to_", dc, controls.dc_q_to, "MVAr"),
     ]
     for name, table, block, unit in blocks:
-        yield Family(f"{name}min", table, controls.lower[block], unit, -weight[block])
-        yield Family(f"{name}max", table, controls.upper[block], unit, weight[block])
+        yield Family(f"{name}min", table, lower[block], unit, -weight[block])
+        yield Family(f"{name}max", table, upper[block], unit, weight[block])
 
 
 def _ramp_limits(horizon: Horizon, given: Multipliers) -> Iterator[Family]:
@@ -182,39 +195,44 @@ def _ramp_limits(horizon: Horizon, given: Multipliers) -> Iterator[Family]:
             yield Family("ramp", gen, np.full(len(gen), share), unit, mu * horizon.capacity_mw)
 
 
-def _fleet_limits(horizon: Horizon, t: int, given: Multipliers) -> Iterator[Family]:
+def _fleet_limits(horizon: Horizon, t: int, given: Multipliers, wish: Floats) -> Iterator[Family]:
     if (fleet := horizon.fleet) is None:
         return
 
-    def total(*families: str) -> NDArray[Any]:
-        return sum((abs(given[f]) for f in families if f in given), np.zeros(len(gen)))
+    def total(family: str) -> NDArray[Any]:
+        return abs(given.get(family, np.zeros(len(gen))))
 
     gen, size = fleet.generators, np.maximum(-fleet.pmin_mw, fleet.pmax_mw).max(axis=0)
-    fixed = given.get("available", 0)
-    most = total("available_max", "p_max", "stop_max") + np.maximum(-fixed, 0)
-    yield Family("pmax", gen, fleet.pmax_mw[t], "MW", most * size)
-    yield Family(
-        "pmin",
-        gen,
-        fleet.pmin_mw[t],
-        "MW",
-        (total("available_min", "p_min") + np.maximum(fixed, 0)) * size,
-    )
     storage, g = fleet.storage, fleet.storage.generator
     yield Family("energy", gen[g], storage.emax_mwh, "MWh", total("energy")[g] * storage.emax_mwh)
     unit, g = fleet.units, fleet.units.generator
+    # A minimum time is tight for any unit that never switches, but hinders only one that would.
+    torn = (wish.max(axis=0) > 0) & (wish.min(axis=0) < 0) & ~unit.must_run
     # Until its first switch is allowed, the variables' own limits hold a unit in its first state.
     held = t * horizon.loads.hours + abs(unit.initial_hours)
-    for name, least, first in [
-        ("min_up", unit.min_up, unit.initial_hours > 0),
-        ("min_down", unit.min_down, unit.initial_hours < 0),
-    ]:
-        weight = total(name)[g] * (least > horizon.loads.hours) + total("switch")[g] * (
-            first & (held < least)
-        )
-        yield Family(name, gen[g], least, "h", weight)
+    for name, least, state in [("min_up", unit.min_up, 1), ("min_down", unit.min_down, -1)]:
+        unwilling = (np.sign(unit.initial_hours) == state) & (wish[t] == -state) & (held < least)
+        weight = total(name)[g] * (torn & (least > horizon.loads.hours))
+        yield Family(name, gen[g], least, "h", weight + total("switch")[g] * unwilling)
+    may_start = (unit.initial_hours < 0) & ((t == 0) | (held - horizon.loads.hours < unit.min_down))
+    withheld = np.maximum(fleet.pmax_mw[t, g] - unit.start_mw, 0) * (torn | may_start)
+    on_start = total("p_max")[g] * withheld * (wish[t] > 0)
+    yield Family("start_mw", gen[g], unit.start_mw, "MW", on_start)
+    yield Family("stop_mw", gen[g], unit.stop_mw, "MW", total("first_stop")[g] * (wish[t] < 0))
     for name, most in [("up", unit.ramp_up), ("down", unit.ramp_down)]:
         yield Family("ramp", gen[g], most, "MW/h", (total(f"step_{name}") * size)[g])
+
+
+def _wishes(horizon: Horizon, gains: Floats, prices: Complexes) -> Floats:
+    """By period and unit: 1 where it would earn by being on, −1 where it would lose, or else 0."""
+    if (fleet := horizon.fleet) is None:
+        return np.zeros((len(horizon), 0))
+    g, controls = fleet.units.generator, horizon.case.controls
+    gains = np.where(abs(gains) > NOISE * abs(prices).max(), gains, 0)
+    on_p, on_q, gen = gains[:, controls.pg][:, g], gains[:, controls.qg][:, g], fleet.generators[g]
+    active = np.maximum(on_p * fleet.pmin_mw[:, g], on_p * fleet.pmax_mw[:, g])
+    reactive = np.where(on_q == 0, 0, np.maximum(on_q * gen.qmin_mvar, on_q * gen.qmax_mvar))
+    return np.asarray(np.sign(active + reactive))
 
 
 def _largest(periods: list[list[Family]]) -> float:

@@ -239,6 +239,12 @@ def test_a_day_in_quarter_hours_has_the_schedule_of_the_day_in_hours():
     ("problem", "cause"),
     [
         ({"units": unit(2, min_down=5, initial_hours=-1)}, "commitment: minimum down time of gen"),
+        ({"units": unit(2, min_down=2, initial_hours=-1, start_mw=10)}, "commitment: start_mw of"),
+        ({"units": unit(2, must_run=1), "pmin": [0, 60]}, "surplus: 50 MW of load and at least 60"),
+        (
+            {"units": unit(2, initial_hours=3, initial_mw=90, stop_mw=70), "pmin": [0, 60]},
+            "commitment: stop_mw of generator row 2 (70 MW)",
+        ),
         ({"storage": battery(power_mw=1, final_mwh=30)}, "energy: stored energy of storage unit 1"),
         ({"availability": pd.DataFrame({2: [100, 0]})}, "shortage: 150 MW of load and at most 100"),
     ],
@@ -247,6 +253,26 @@ def test_a_day_that_cannot_be_served_is_proved_so(problem, cause):
     result = on_a_line([50, 150], Costs(linear=[10, 20]), **problem)
     assert result.status == "infeasible"
     assert result.reason.startswith(cause)
+
+
+def test_a_minimum_time_is_blamed_only_where_a_unit_would_switch():
+    cost = Costs(linear=[10, 20])
+    steady = unit(2, min_up=3, min_down=3, initial_hours=1)
+    short = on_a_line([150, 250, 150], cost, pmin=30, units=steady)
+    assert short.reason.startswith("shortage: 250 MW of load and at most 200 MW")
+    assert set(short.conflict.limit) == {"pmax", "load"}
+    torn = on_a_line([190, 35, 190], cost, pmin=30, units=unit(2, min_down=2, initial_hours=9))
+    assert torn.reason.startswith("commitment: minimum down time of generator row 2")
+
+
+def test_a_dark_night_behind_one_line_is_an_overload_and_no_fault_of_an_idle_unit():
+    sun, day = pd.DataFrame({3: [0, 270, 0]}), pd.DataFrame({"factor": [0.9] * 3})
+    units = pd.concat([unit(g, min_up=3, min_down=3, initial_hours=9) for g in (1, 2)])
+    result = solved("case9", outage=1, profile=day, availability=sun, units=units)
+    assert result.reason.startswith("overload: rating of branch row 7 (250 MVA)")
+    limits = result.conflict[result.conflict.limit != "load"]
+    assert set(limits.period) == {0, 2}
+    assert set(limits[limits.table == "generator"].limit) == {"pmax"}
 
 
 def test_where_only_half_a_unit_could_serve_no_schedule_is_found():

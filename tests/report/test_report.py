@@ -173,6 +173,11 @@ def changed(name, table, **columns):
             {"outage": 1},
             "islanding: the island of bus 1 fails at the qmin",
         ),
+        (  # the generator that is cut off can stand still, and branch 7 cannot bring in enough
+            ("case9", "generators", {"pmin_mw": 0, "pmax_mw": np.array([250, 300, 20])}),
+            {"outage": 1},
+            "overload: rating of branch row 7 (250 MVA)",
+        ),
         ("pglib_opf_case14_ieee", {"outage": 1}, "overload: rating of branch row 2 (128 MVA)"),
         (("case9", "branches", {"current_mva": 50}), {}, "overload: current limit of branch row"),
         (("case33bw", "buses", {"vmin": 0.95}), {}, "voltage: vmax of bus 1 (1 p.u.), vmin of bus"),
