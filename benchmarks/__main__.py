@@ -10,7 +10,7 @@ from pathlib import Path
 for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(threads, "1")  # before numpy loads: every solver gets one core
 
-from benchmarks.harness import flags  # noqa: E402
+from benchmarks.harness import MISSED, flags  # noqa: E402
 
 
 def parts() -> list[str]:
@@ -34,10 +34,10 @@ def main() -> int:
         part, before = import_module(f"benchmarks.{name}"), len(flags.checked)
         print(f"\n{name}: {part.__doc__}", flush=True)
         part.run()
-        lines = [f"{'met' if met else 'MISSED'}: {text}\n" for met, text in flags.checked[before:]]
+        lines = [f"{verdict}: {text}\n" for verdict, text in flags.checked[before:]]
         flags.results.mkdir(parents=True, exist_ok=True)
         (flags.results / f"{name}.txt").write_text("".join(lines), encoding="utf-8")
-    return 0 if all(met for met, _ in flags.checked) else 1
+    return int(any(verdict == MISSED for verdict, _ in flags.checked))
 
 
 if __name__ == "__main__":

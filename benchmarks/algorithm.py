@@ -8,7 +8,7 @@ import pandas as pd
 
 import acopf_lib as acopf
 from benchmarks._release import at_release, now
-from benchmarks.harness import REFERENCE, Sheet, target
+from benchmarks.harness import REFERENCE, Sheet, goal, target
 
 MOST_BUSES = 14_000
 
@@ -33,6 +33,7 @@ def run() -> None:
     speed = np.exp(np.log(rows.release_seconds / rows.seconds).mean())
     short, ended = (1 - rows.bound / rows.release_bound).max(), rows.stopped == "converged"
     times = f"{speed:.2f} times as fast as the first release, as a geometric mean"
-    target(speed >= 1.8, f"{times} (1.8; the goal is 2.5)")
+    target(speed >= 1.8, f"{times} (1.8)")
+    goal(speed >= 2.5, f"{times} (2.5)")
     target(short <= 2e-5, f"at most {short:.1e} under its bound (2e-5)")
     target(ended.all(), f"it ends by its own rule on {ended.sum()} of {len(rows)} cases")

@@ -20,6 +20,7 @@ from acopf_lib.base.files import replacing
 T = TypeVar("T")
 RESULTS = Path(__file__).with_name("results")
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
+MISSED = "MISSED"
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Flags:
 
     results: Path = RESULTS
     resume: bool = False
-    checked: list[tuple[bool, str]] = field(default_factory=list)
+    checked: list[tuple[str, str]] = field(default_factory=list)
 
 
 flags = Flags()
@@ -63,8 +64,17 @@ class Sheet:
 
 def target(met: Any, statement: str) -> None:
     """Record a target with its measured figure. A missed one fails the benchmark at its end."""
-    flags.checked.append((bool(met), statement))
-    print(f"{'met' if met else 'MISSED'}: {statement}", flush=True)
+    _record("met" if met else MISSED, statement)
+
+
+def goal(met: Any, statement: str) -> None:
+    """Record an aim that has held out so far. Missing it does not fail the benchmark."""
+    _record("goal met" if met else "goal NOT met", statement)
+
+
+def _record(verdict: str, statement: str) -> None:
+    flags.checked.append((verdict, statement))
+    print(f"{verdict}: {statement}", flush=True)
 
 
 def timed(function: Callable[..., T], *args: Any, **keywords: Any) -> tuple[T, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from benchmarks._horizon import day
-from benchmarks.harness import Sheet, target
+from benchmarks.harness import Sheet, goal, target
 
 CASE = "78484epigrids-sad"
 
@@ -16,5 +16,6 @@ def run() -> None:
     target(
         row.verified and row.stopped in ("converged", "ramps priced, not tied") and row.gb <= 8,
         f"{CASE}: 24 periods cost at least {row.bound:.0f}, "
-        f"in {row.seconds:.0f} s and {row.gb:.1f} GB ({row.stopped}; the goal is converged)",
+        f"in {row.seconds:.0f} s and {row.gb:.1f} GB ({row.stopped})",
     )
+    goal(row.stopped == "converged", f"{CASE}: the run ends as {row.stopped} (converged)")
