@@ -17,6 +17,8 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
 from acopf_lib.models.presolve import rating_keeps_angle
 from acopf_lib.models.variables import Variables
+from acopf_lib.readers.scenario import scenario
+from acopf_lib.solve.certify import solve_model
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
 
@@ -28,6 +30,19 @@ def test_each_open_conic_engine_certifies_the_papers_value(engine):
     result = acopf.bound("case118", relaxation="jabr", engine=engine)
     assert (result.engine, result.stopped) == (engine, "converged")
     assert result.lower_bound == pytest.approx(JABR_118, rel=2e-6)
+
+
+@pytest.mark.parametrize("engine", ["interior", "qoco", "clarabel"])
+@pytest.mark.parametrize(
+    ("name", "factor", "tolerance"),
+    [("pglib_opf_case89_pegase__api", 1.004, 8e-6), ("case30", 1.58, 1e-4)],
+)
+@pytest.mark.filterwarnings("ignore::acopf_lib.InputWarning")
+def test_loads_just_too_high_get_a_proof_and_not_a_huge_bound(engine, name, factor, tolerance):
+    """The tolerances are as loose as a large grid's, at which QOCO itself says "solved"."""
+    case, options = acopf.load_case(name), Options(relaxation="jabr", engine=engine)
+    horizon = scenario(case.with_loads(factor * case.buses.load_mw))
+    assert solve_model(Model.of(horizon, options.builder), options, tolerance).value == np.inf
 
 
 def test_gurobi_certifies_a_small_case_and_names_its_licence_on_a_large_one():

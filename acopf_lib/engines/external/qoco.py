@@ -7,6 +7,7 @@ import qoco
 from scipy.sparse import csc_matrix, diags
 
 from acopf_lib.algebra.program import Cone
+from acopf_lib.base.arrays import Floats
 from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
 
 
@@ -37,5 +38,17 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
     result = solver.solve()
     z = np.empty(len(offset))
     z[order] = np.r_[result.y, result.z]
+    x = np.array(result.x)
+    if result.status == "QOCO_SOLVED" and _breaks_weak_duality(form, x, z):
+        return Iterate(Status.INFEASIBLE, x, z, result.iters, "its multipliers diverge")
     status = Status.SOLVED if result.status == "QOCO_SOLVED" else Status.INACCURATE
-    return Iterate(status, np.array(result.x), z, result.iters, result.status)
+    return Iterate(status, x, z, result.iters, result.status)
+
+
+def _breaks_weak_duality(form: StandardForm, x: Floats, z: Floats) -> bool:
+    """Whether the Lagrangian at x is far above the cost, which no feasible x allows.
+
+    QOCO's tolerances grow with its multipliers, so it can call a nearly feasible program solved.
+    """
+    cost = (form.curvature * x / 2 + form.slope) @ x
+    return bool(-z @ (form.matrix @ x + form.offset) > 0.1 * max(abs(cost), 1))
