@@ -40,7 +40,7 @@ def without_idle_islands(
 
 def _only_at(case: Case, given: Multipliers, buses: Bools) -> Multipliers:
     bus_of = {
-        "buses": slice(None),
+        "buses": np.arange(len(buses)),
         "branches": case.branches.from_bus,
         "generators": case.generators.bus,
     }

@@ -50,5 +50,5 @@ def _breaks_weak_duality(form: StandardForm, x: Floats, z: Floats) -> bool:
 
     QOCO's tolerances grow with its multipliers, so it can call a nearly feasible program solved.
     """
-    cost = (form.curvature * x / 2 + form.slope) @ x
+    cost = float((form.curvature * x / 2 + form.slope) @ x)
     return bool(-z @ (form.matrix @ x + form.offset) > 0.1 * max(abs(cost), 1))
