@@ -59,7 +59,8 @@ class Record:
         if not self.done:
             marks = {"failed": FAILED, "left out": LEFT_OUT, "skipped": SKIPPED}
             return marks.get(self.state, NOT_RUN)
-        value = self.result.get(name, _LIMITS.get(self.result.get("stopped", "")))
+        if (value := self.result.get(name)) is None:
+            value = _LIMITS.get(self.result.get("stopped", ""))
         return MARKS.get(value, value) if isinstance(value, str) else _or_no_answer(value)
 
 

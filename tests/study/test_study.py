@@ -360,6 +360,15 @@ def test_a_run_over_its_memory_is_a_stored_result_with_the_machines_speed(tmp_pa
     assert re.search(r"10 GB. Before each, the default bound on case1354pegase took \d", note)
 
 
+def no_last_round(case):
+    return {"objective": float("nan"), "stopped": "time limit" if len(case.buses) == 9 else "done"}
+
+
+def test_a_missing_number_names_the_limit_that_ended_its_run(tmp_path):
+    runs = study_at("demo", tmp_path).run(no_last_round, CASES)
+    assert [*map(str, runs["objective"])] == ["TLim", "-"]
+
+
 def test_a_figure_that_the_time_limit_prevented_says_so():
     result = acopf.bound("case118", primal=True, time_limit=1e-3)
     assert outcome(result, 1e-3)["upper"] == "TLim"
