@@ -72,10 +72,14 @@ def test_prices_loading_and_binding_limits_are_those_of_the_dispatch(congested):
     ]
 
 
-def test_every_cut_is_drawn_and_the_thermal_ones_are_marked(congested):
-    ax = congested.plot_network("cuts")
-    assert drawn(ax, congested.case).sum() == congested.cuts
-    assert 1 in marked(ax, congested.case, "Thermal cut")
+def test_every_cut_is_drawn_and_the_thermal_ones_are_marked():
+    """The second round holds a thermal cut for each overload of the first, and none is dropped."""
+    first, second = (acopf.bound(CASE30, method="cuts", rounds=n, progress=False) for n in (1, 2))
+    overloads = set(first.branches["branch"][first.branches["loading"] > 1.0001])
+    assert 0 < len(overloads) < len(first.case.branches)
+    ax = second.plot_network("cuts")
+    assert drawn(ax, second.case).sum() == second.cuts
+    assert marked(ax, second.case, "Thermal cut") == overloads
 
 
 def test_excess_losses_are_the_tables_losses_less_the_physical_ones():
