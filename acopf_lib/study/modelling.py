@@ -18,9 +18,11 @@ from acopf_lib.readers.scenario import scenario
 from acopf_lib.solve.certify import solve_model
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
+from acopf_lib.solve.periods.method import LARGEST_WINDOW
 from acopf_lib.solve.uncertified import solve_uncertified
 
 __all__ = [
+    "LARGEST_WINDOW",
     "Affine",
     "Branches",
     "Buses",
