@@ -43,6 +43,13 @@ def test_no_bound_is_above_the_cost_of_a_dispatch(bounds_in, costs_in, cost):
     assert excess[excess > 0].to_dict() == {}
 
 
+@pytest.mark.parametrize("file", sorted(ROOT.glob("tables/full/*.csv")), ids=lambda file: file.stem)
+def test_no_run_is_missing(file):
+    cells = pd.read_csv(file, index_col=0, dtype=str, keep_default_na=False).stack()
+    assert len(cells)
+    assert cells[cells.isin(["not run", "failed"])].to_dict() == {}
+
+
 def test_only_rivals_are_skipped_and_seldom():
     skipped = pd.concat([ours(n).eq("skipped").stack() for n in range(1, 18)])
     assert skipped.mean() < 0.1
