@@ -26,6 +26,7 @@ from pathlib import Path
 import psutil
 from acopf_lib.runtime.parallel import WorkerPool, each
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 print("started")
 assert [done.value for done in each(abs, [-1, -2], workers=2, seconds=0.01)] == [1, 2]
 assert "distributed" not in sys.modules
