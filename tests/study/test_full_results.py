@@ -12,9 +12,13 @@ OUR_COST, PAPERS_COST = "AC (Ipopt): Cost", "Paper: AC (Knitro): Cost"
 BOUND = r": (?:Bound|Best bound|Best bound so far|No solve)$"
 
 
+def read(file):
+    return pd.read_csv(file, index_col=0, dtype=str, keep_default_na=False)
+
+
 def table(number):
     (file,) = ROOT.glob(f"tables/full/table_{number:02}_*.csv")
-    return pd.read_csv(file, index_col=0, dtype=str, keep_default_na=False)
+    return read(file)
 
 
 def ours(number):
@@ -45,7 +49,7 @@ def test_no_bound_is_above_the_cost_of_a_dispatch(bounds_in, costs_in, cost):
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("tables/full/*.csv")), ids=lambda file: file.stem)
 def test_no_run_is_missing(file):
-    cells = pd.read_csv(file, index_col=0, dtype=str, keep_default_na=False).stack()
+    cells = read(file).stack()
     assert len(cells)
     assert cells[cells.isin(["not run", "failed"])].to_dict() == {}
 
