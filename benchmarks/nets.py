@@ -17,6 +17,7 @@ import pandapower as pp
 import pandapower.networks
 
 import acopf_lib as acopf
+from acopf_lib.dispatch import find_dispatch
 from acopf_lib.readers.pandapower.solved import solved_net
 from benchmarks.harness import Sheet, target
 
@@ -152,7 +153,7 @@ def within_limits(net: Any) -> bool:
 def answer(net: Any) -> dict[str, Any]:
     """What the library says of a net, and what runpp says of that."""
     row = {"buses": len(net.bus), "status": "refused", "lower_bound": None, "cost": None}
-    row |= {"runpp_within_limits": None, "voltage_error": None, "note": ""}
+    row |= {"runpp_within_limits": None, "voltage_error": None, "solver": None, "note": ""}
     try:
         result = acopf.bound(
             net, primal=len(net.bus) <= DISPATCH_BUSES, time_limit=SECONDS, progress=False
@@ -163,7 +164,12 @@ def answer(net: Any) -> dict[str, Any]:
     row["note"] = result.reason or result.stopped
     if result.status == "infeasible":
         row["runpp_within_limits"] = within_limits(net)
-    if (found := result.dispatch) is not None:
+    found = result.dispatch
+    if found is None and result.mismatch:  # after which Ipopt has not been asked
+        found = find_dispatch(result.horizon, result.relaxed, solver="ipopt", time_limit=SECONDS)
+        row["solver"] = found and found.solver
+    elif found is not None:
+        row["solver"] = found.solver
         solved = solved_net(result.case, found.voltage[0], found.controls[0])
         row |= {"cost": found.cost, "voltage_error": _voltage_error(solved, result.buses)}
     return row
@@ -217,5 +223,7 @@ def run() -> None:
     found = rows.dropna(subset="cost")
     above = (found.lower_bound > found.cost + CLOSE * found.cost.abs().clip(lower=1)).sum()
     target(not above, f"{above} bounds are above the cost of their dispatch, of {len(found)}")
+    lost = rows.solver.eq("ipopt").sum()
+    target(not lost, f"{lost} have a dispatch that only Ipopt finds")
     same = (found.voltage_error <= CLOSE).sum()
     target(same == len(found), f"runpp finds the voltages of {same} of {len(found)} solved nets")

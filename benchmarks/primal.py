@@ -1,52 +1,50 @@
-"""The AC dispatch: its cost on two real grids, and the relaxation's start against a flat one."""
+"""The AC dispatch of the paper's 27 cases: our solver beside Ipopt, from the same start."""
 
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 import acopf_lib as acopf
-from acopf_lib.dispatch.heuristics import Search
-from acopf_lib.dispatch.starts import flat_start
-from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.feasibility import true_cost
-from acopf_lib.solve.options import silent
-from benchmarks.harness import Sheet, target, timed
-
-COSTS = {"case1354pegase": 74069.35, "case_ACTIVSg10k": 2485898.75}  # the paper's AC objectives
-
-
-def flat_cost(case: acopf.Case) -> float | None:
-    """The same model and solver, with every limit, from a flat start."""
-    horizon = Horizon.single(case)
-    solved = Search(horizon, np.inf, silent).whole(flat_start(horizon), guided=False)
-    return None if solved is None else true_cost(case, solved.point.controls)
+from benchmarks._dispatch import DEARER, dearer, dispatch, side_by_side
+from benchmarks.harness import REFERENCE, Sheet, alone, target
 
 
 def run() -> None:
-    acopf.bound("case14", primal=True, progress=False)  # so that no row pays for loading Ipopt
-    sheet = Sheet("primal")
-    for name in sheet.todo(COSTS):
-        case = acopf.load_case(name)
-        result, seconds = timed(acopf.bound, case, primal=True, progress=False)
-        flat, flat_seconds = timed(flat_cost, case)
+    reference, sheet = pd.read_csv(REFERENCE / "large_cases.csv", index_col=0), Sheet("primal")
+    for name in sheet.todo(reference.index):
+        result = acopf.bound(acopf.load_case(name), progress=False)
+        (ours, our_gb), (ipopt, ipopt_gb) = (
+            alone(dispatch, result.horizon, result.relaxed, solver)
+            for solver in ("interior", "ipopt")
+        )
         sheet.add(
             case=name,
-            ac_cost=result.upper_bound,
-            violation=result.violation,
-            dispatch_seconds=result.dispatch and round(result.dispatch.seconds, 3),
-            with_bound_seconds=seconds,
-            flat_cost=flat,
-            flat_seconds=flat_seconds,
+            **side_by_side(ours, ipopt),
+            seconds=ours and round(ours.seconds, 3),
+            ipopt_seconds=ipopt and round(ipopt.seconds, 3),
+            peak_gb=our_gb,
+            ipopt_peak_gb=ipopt_gb,
+            bound_seconds=round(result.seconds, 3),
         )
 
     rows = sheet.frame
-    for name, cost in COSTS.items():
-        found = rows.ac_cost[name]
-        target(abs(found / cost - 1) < 1e-6, f"{name}: an AC cost of {found:.2f}, against {cost}")
-    large = rows.loc["case_ACTIVSg10k"]
-    alone, whole = large[["dispatch_seconds", "with_bound_seconds"]] / large.flat_seconds
-    target(
-        alone < 1,
-        f"at 10,000 buses the dispatch takes {alone:.2f} of a flat start's time, "
-        f"and {whole:.2f} with the bound",
-    )
+    target(rows.cost.count() == 27, f"our solver finds {rows.cost.count()} dispatches of 27")
+    for whose, cost in [
+        ("Ipopt's", rows.ipopt_cost),
+        ("the paper's", reference.paper_ac_objective),
+    ]:
+        share = dearer(rows.cost, cost)
+        target(
+            share.max() <= DEARER,
+            f"at most {share.max():.1e} dearer than {whose} ({DEARER:g}), and up to "
+            f"{-share.min():.1e} cheaper",
+        )
+    speed = rows.ipopt_seconds / rows.seconds
+    mean = np.exp(np.log(speed).mean())
+    target(mean >= 3, f"{mean:.2f} times as fast as Ipopt, as a geometric mean (3)")
+    target(speed.min() >= 1, f"at least {speed.min():.2f} times as fast, on {speed.idxmin()} (1)")
+    times = (rows.seconds / rows.bound_seconds)["10000goc-sad"]
+    target(times <= 2, f"on 10000goc-sad it takes {times:.2f} times as long as the bound (2)")
+    memory = (rows.peak_gb / rows.ipopt_peak_gb).max()
+    target(memory <= 1, f"at most {memory:.2f} of Ipopt's memory (1)")

@@ -24,7 +24,7 @@ def factorisations(name: str) -> dict[str, float]:
     """The work of a solve's factorisations: for each, the sum of L's squared column counts."""
     model, workspace = Model.of(scenario(name), strong_relaxation), {}
     iterations = solve_model(model, Options(), workspace=workspace).iterations
-    counts = np.diff(workspace["ldl"].factors.factors()[0].tocsc().indptr).astype(float)
+    counts = np.diff(workspace["ldl"].factors.solver.factors()[0].tocsc().indptr).astype(float)
     return {"iterations": iterations, "gflop": round(iterations * (counts @ counts) / 1e9, 3)}
 
 

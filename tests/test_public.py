@@ -17,7 +17,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 SCENARIO = "outage profile ramp ramp_pmax storage availability units period_hours"
 READING = "current_limits constant_power_factor"
 SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
-BOUND = f"{SCENARIO} {SOLVING} objective method primal gap coordinates rho save out"
+BOUND = f"{SCENARIO} {SOLVING} objective method primal gap dispatch_solver coordinates rho save out"
 
 NAMES = """Case CutRules DcResult InputError InputWarning LinearModel Loads Result Verdict
     bound dcopf export load_case screen verify"""
@@ -40,7 +40,8 @@ FLAGS = {
 }
 KEYS = {
     "bound case9 --save a.npz": """status lower_bound upper_bound gap seconds relaxation method
-        engine rounds cuts periods stopped violation shed_mw reason objective""",
+        engine rounds cuts periods stopped violation shed_mw reason objective
+        dispatch_solver mismatch""",
     "verify case9 a.npz": "verified status lower_bound shed_mw reason objective",
     "info case9": "name buses generators branches dc_lines load_mw load_mvar base_mva has_costs",
     "export case9 a.lp": """name variables constraints nonzeros quadratic_costs lower_bound

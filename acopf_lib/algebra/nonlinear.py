@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -30,13 +30,15 @@ class Rows:
     """lower ≤ matrix · x + terms(x) ≤ upper.
 
     A row's `margin` says how near its limit it must come to be worth handing to a solver. Rows
-    that always are have an infinite margin.
+    that always are have an infinite margin. An equation's `pivot` is a variable that it depends on
+    strongly and that is no other's pivot, or −1. It helps our own solver to factorise accurately.
     """
 
     matrix: sparse.csr_array
     lower: Floats
     upper: Floats
     margin: Floats
+    pivot: Ints
     terms: tuple[Terms, ...] = ()
 
     def __len__(self) -> int:
@@ -51,6 +53,7 @@ class Rows:
             np.concatenate([part.lower for part in parts]),
             np.concatenate([part.upper for part in parts]),
             np.concatenate([part.margin for part in parts]),
+            np.concatenate([part.pivot for part in parts]),
             tuple(
                 replace(terms, rows=terms.rows + offset)
                 for part, offset in zip(parts, offsets, strict=False)
@@ -65,14 +68,22 @@ class Rows:
             if (copies := kept[t.rows[:, 0]]).any():
                 rows = position[t.rows[copies]]
                 terms.append(Terms(t.formula, t.variables[copies], t.data[copies], rows))
-        limits = self.lower[kept], self.upper[kept], self.margin[kept]
+        limits = self.lower[kept], self.upper[kept], self.margin[kept], self.pivot[kept]
         return Rows(self.matrix[kept], *limits, tuple(terms))
+
+    def values(self, x: Floats) -> Floats:
+        """matrix · x + terms(x)."""
+        value = np.asarray(self.matrix @ x)
+        for t in self.terms:
+            for row, part in zip(
+                t.rows.T, t.formula(np, *x[t.variables.T], *t.data.T), strict=True
+            ):
+                np.add.at(value, row, part)
+        return value
 
     def slack(self, x: Floats) -> Floats:
         """The distance of each row from its nearer limit, negative where it is violated."""
-        value = self.matrix @ x
-        for t in self.terms:
-            np.add.at(value, t.rows.T, t.formula(np, *x[t.variables.T], *t.data.T))
+        value = self.values(x)
         return np.asarray(np.minimum(value - self.lower, self.upper - value))
 
 
@@ -85,3 +96,32 @@ class NonlinearProgram:
     lower: Floats
     upper: Floats
     rows: Rows
+
+
+class Guess(NamedTuple):
+    """Where a solve starts. It is `guided` if its slack rows are likely to stay slack."""
+
+    x: Floats
+    multipliers: Floats
+    guided: bool
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSolution:
+    """Where a solve ended. A row's multiplier is the cost of adding 1 to its value."""
+
+    x: Floats
+    multipliers: Floats
+    converged: bool
+    status: str
+    iterations: int
+
+    def __str__(self) -> str:
+        return f"{self.status} after {self.iterations} iterations"
+
+
+class LocalSolver(Protocol):
+    """Solves a series of programs that differ only in their costs and limits."""
+
+    def solve(self, program: NonlinearProgram, start: Guess) -> LocalSolution:
+        """A local optimum, or the point at which the solver stopped."""

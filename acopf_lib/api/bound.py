@@ -38,6 +38,7 @@ def bound(
     rounds: int | None = None,
     primal: bool = False,
     gap: float | None = None,
+    dispatch_solver: str = "auto",
     outage: int | str | Iterable[int] = (),
     profile: Any = None,
     ramp: float | None = None,
@@ -85,10 +86,10 @@ def bound(
         )
     )
     horizon.case.require_costs()
-    primal = primal or gap is not None
+    primal = primal or gap is not None or dispatch_solver != "auto"
     check_outputs(horizon, save, out, primal)
-    if primal:
-        require("casadi", "an AC dispatch")
+    if dispatch_solver == "ipopt":
+        require("casadi", "the dispatch solver ipopt")
     if primal and horizon.has_units and engine != "gurobi":
         require("highspy", "choosing the units")
     stored = None if warm is None else transferred(warm, horizon)
@@ -102,6 +103,7 @@ def bound(
             rounds=rounds,
             primal=primal,
             gap=gap,
+            dispatch_solver=dispatch_solver,
             rules=rules
             or CutRules(t_ftol=5 if len(horizon) < 12 else 3 if len(horizon) < 24 else 2),
             workers=workers,

@@ -39,6 +39,7 @@ class Result:
     The bounds are in $/h if the `objective` is `cost`, and in MW if it is `losses`.
     `status` is `bounded`, `infeasible` or `unknown`, and `stopped` says how the run ended.
     `shed_mw` is a lower bound on the load that an infeasible case would have to shed.
+    Where no dispatch was found, `mismatch` says where the balances fail at the nearest point.
 
     >>> import acopf_lib as acopf
     >>> result = acopf.bound("case9")
@@ -60,6 +61,7 @@ class Result:
     relaxed: Relaxed | None
     dispatch: Dispatch | None
     _rounds: Sequence[Mapping[str, Any]]
+    mismatch: str | None = None
 
     @classmethod
     def of(cls, run: Run) -> Result:
@@ -79,6 +81,7 @@ class Result:
             certificate=certificate,
             relaxed=run.point if status == "bounded" and run.point_finished else None,
             dispatch=run.dispatch,
+            mismatch=run.mismatch if status == "bounded" and run.dispatch is None else None,
             _rounds=tuple(run.history),
             seconds=options.elapsed,
         )
@@ -152,6 +155,16 @@ class Result:
         True
         """
         return None if self.dispatch is None else self.dispatch.violation
+
+    @property
+    def dispatch_solver(self) -> str | None:
+        """The local solver that found the dispatch: `interior`, which is ours, or `ipopt`.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", primal=True).dispatch_solver
+        'interior'
+        """
+        return None if self.dispatch is None else self.dispatch.solver
 
     @property
     def gap(self) -> float | None:
@@ -417,8 +430,10 @@ class Result:
 _SUMMARY = (
     "status", "lower_bound", "upper_bound", "gap", "seconds", "relaxation", "method", "engine",
     "rounds", "cuts", "periods", "stopped", "violation", "shed_mw", "reason", "objective",
+    "dispatch_solver", "mismatch",
 )  # fmt: skip
 _SHOWN = (
     "status", "reason", "shed_mw", "objective", "lower_bound", "upper_bound", "gap", "violation",
-    "periods", "relaxation", "method", "engine", "rounds", "cuts", "stopped", "seconds",
+    "mismatch", "periods", "relaxation", "method", "engine", "dispatch_solver", "rounds", "cuts",
+    "stopped", "seconds",
 )  # fmt: skip

@@ -54,12 +54,17 @@ def missing_package(package: str, purpose: str) -> InputError:
     )
 
 
-def require(package: str, purpose: str) -> None:
-    """Say which extra brings a package that is missing, without importing one that is there."""
+def is_installed(package: str) -> bool:
+    """Whether a package could be imported, which this does not do."""
     with suppress(ModuleNotFoundError):  # which is how some import hooks say no
-        if importlib.util.find_spec(package) is not None:
-            return
-    raise missing_package(package, purpose)
+        return importlib.util.find_spec(package) is not None
+    return False
+
+
+def require(package: str, purpose: str) -> None:
+    """Say which extra brings a package that is missing."""
+    if not is_installed(package):
+        raise missing_package(package, purpose)
 
 
 def optional(module: str, purpose: str) -> ModuleType:

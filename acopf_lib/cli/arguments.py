@@ -104,6 +104,9 @@ _METHOD: _Flags = {
     ),
     "--primal": _switch("also find an AC dispatch, and so the gap"),
     "--gap": _value("G", "try stronger relaxations until the gap is under G, as in 0.1%%", share),
+    "--dispatch-solver": _value(
+        "NAME", "auto (the default): our own, then Ipopt if it is installed; interior; or ipopt"
+    ),
     "--coordinates": _value("NAME", "branch-flow (the default), or the paper's vcs"),
     "--rho": _value("RHO", "the coefficient above which i2+ takes the Jabr cone (100)", float),
 }

@@ -39,7 +39,7 @@ def bound(
     # The files are written here, so that the answer is printed even if that fails.
     asked = {name: flags[name] for name in _SCENARIO if name in flags}
     horizon = scenario(_case(flags), **asked)
-    check_outputs(horizon, save, out, primal=bool(flags.keys() & {"primal", "gap"}))
+    check_outputs(horizon, save, out, primal=_wants_dispatch(flags))
     with progress(horizon.case.name, quiet) as report:
         result = bound(horizon, progress=report, **flags)
     for note in _notes(result, flags):
@@ -111,12 +111,16 @@ def _case(flags: dict[str, Any]) -> Case:
     return load_case(flags.pop("case"), **reading)
 
 
+def _wants_dispatch(flags: dict[str, Any]) -> bool:
+    return bool(flags.keys() & {"primal", "gap"}) or flags.get("dispatch_solver", "auto") != "auto"
+
+
 def _notes(result: Result, flags: dict[str, Any]) -> list[str]:
     """What the user asked for and did not get."""
     from acopf_lib.solve.stop import Stop
 
     bounded, early = result.status == "bounded", result.stop.is_early
-    lacking = bounded and result.dispatch is None and bool(flags.keys() & {"primal", "gap"})
+    lacking = bounded and result.dispatch is None and _wants_dispatch(flags)
     within = " within the time limit" * (result.seconds >= flags.get("time_limit", math.inf))
     sought = "schedule" if result.horizon.has_units else "AC dispatch"
     notes = {

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from acopf_lib.algebra.nonlinear import NonlinearProgram, Rows, Terms
+from acopf_lib.algebra.nonlinear import LocalSolution, NonlinearProgram, Rows, Terms
 from acopf_lib.base.arrays import Complexes, Floats, Ints
 from acopf_lib.dispatch.penalties import Penalties, convex_corners, range_penalties
 from acopf_lib.dispatch.plan import Plan
@@ -139,15 +139,22 @@ class Block:
         x[self.side], x[self.mismatch] = side, mismatch
         return x
 
-    def point(self, x: Floats) -> Polar:
-        """The voltages and controls in x, with the controls clipped to their limits."""
-        controls = np.clip(x[self.control] * self.horizon.case.base_mva, *self.limits_mw)
-        return Polar(angle=x[self.angle], magnitude=x[self.magnitude], controls=controls)
+    def multipliers(self, rows: int) -> Floats:
+        """Those of a program's rows at the prices of `initial`."""
+        price = np.nan_to_num(self.initial.price) * self.horizon.case.base_mva
+        return np.pad(np.c_[price.real, price.imag].ravel(), (0, rows - 2 * price.size))
 
-    def price(self, multipliers: Floats) -> Complexes:
-        """$/MWh + j $/MVArh, from the multipliers of the program's rows."""
-        p, q = np.hsplit(multipliers[: 2 * self.angle.size].reshape(len(self.horizon), -1), 2)
-        return np.asarray((p + 1j * q) / self.horizon.case.base_mva)
+    def point(self, solution: LocalSolution) -> Polar:
+        """The solution with its controls clipped to their limits. Only an optimum has prices."""
+        x, base = solution.x, self.horizon.case.base_mva
+        balances = solution.multipliers[: 2 * self.angle.size].reshape(len(self.horizon), -1)
+        p, q = np.hsplit(balances / base if solution.converged else np.nan * balances, 2)
+        return Polar(
+            angle=x[self.angle],
+            magnitude=x[self.magnitude],
+            controls=np.clip(x[self.control] * base, *self.limits_mw),
+            price=p + 1j * q,
+        )
 
 
 def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
@@ -202,7 +209,10 @@ def power_balance(x: Block) -> Rows:
         places = np.arange(len(columns)), columns
         matrix += sparse.csr_array((np.full(len(columns), sign), places), shape=matrix.shape)
     demand = np.c_[loads.mw, loads.mvar].ravel() / case.base_mva
-    return Rows(matrix, -demand, -demand, np.full(row.size, np.inf), (flows, shunts))
+    # P follows the angle and Q the magnitude, but at a bus whose branches are mostly resistive.
+    inductive = np.bincount(near, abs(own.imag) - abs(own.real), n) >= 0
+    pivot = np.where(np.r_[inductive, ~inductive], np.tile(x.angle, 2), np.tile(x.magnitude, 2))
+    return Rows(matrix, -demand, -demand, np.full(row.size, np.inf), pivot.ravel(), (flows, shunts))
 
 
 def end_limits(x: Block, formula: Callable[..., list[Any]], limit: Floats) -> Rows:
@@ -219,7 +229,9 @@ def end_limits(x: Block, formula: Callable[..., list[Any]], limit: Floats) -> Ro
         _stack(np.arange(len(upper))),
     )
     empty, lower = sparse.csr_array((len(upper), x.size)), np.full(len(upper), -np.inf)
-    return Rows(empty, lower, upper, (1 - NEAR_RATING**2) * upper, (terms,))
+    return Rows(
+        empty, lower, upper, (1 - NEAR_RATING**2) * upper, np.full(len(upper), -1), (terms,)
+    )
 
 
 def angle_limits(x: Block) -> Rows:
@@ -270,6 +282,7 @@ def side_rows(x: Block) -> list[Rows]:
             lower,
             np.where(plan.equality, lower, np.inf),
             np.full(len(lower), np.inf),
+            np.full(len(lower), -1),
         )
     ]
 
@@ -294,12 +307,14 @@ def shunt_power(math: Any, v: Any, g: Any, b: Any) -> list[Any]:
 
 def squared_power(*arguments: Any) -> list[Any]:
     """P² + Q² at one end of a branch, which (1k) limits."""
-    return [sum(part**2 for part in power(*arguments))]
+    p, q = power(*arguments)
+    return [p**2 + q**2]
 
 
 def squared_current(*arguments: Any) -> list[Any]:
     """|I|² at one end of a branch."""
-    return [sum(part**2 for part in current(*arguments))]
+    real, imaginary = current(*arguments)
+    return [real**2 + imaginary**2]
 
 
 def _ends(b: Branches) -> tuple[Ints, Ints, Complexes, Complexes]:
@@ -326,7 +341,7 @@ def _linear(
     count = np.count_nonzero(kept)
     entries = np.tile(np.arange(count), len(summands)), columns
     matrix = sparse.csr_array((gains, entries), shape=(count, x.size), dtype=float)
-    return Rows(matrix, flat(lower), flat(upper), flat(margin))
+    return Rows(matrix, flat(lower), flat(upper), flat(margin), np.full(count, -1))
 
 
 def _positions(first: int, shape: tuple[int, ...]) -> Ints:
@@ -334,8 +349,8 @@ def _positions(first: int, shape: tuple[int, ...]) -> Ints:
 
 
 def _stack(*columns: Ints) -> Ints:
-    return np.column_stack([column.ravel() for column in columns])
+    return np.array([column.ravel() for column in columns]).T  # each column in one piece
 
 
 def _each_period(x: Block, *columns: Floats) -> Floats:
-    return np.tile(np.column_stack(columns), (len(x.horizon), 1))
+    return np.tile(columns, len(x.horizon)).T

@@ -13,13 +13,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from acopf_lib.base.arrays import Bools, Complexes, Floats
+from acopf_lib.base.arrays import Bools
+from acopf_lib.dispatch.heuristics import Task
 from acopf_lib.dispatch.master import Choice, Cuts, Master
+from acopf_lib.dispatch.mismatch import dearest_cost, injections, shortage
 from acopf_lib.dispatch.plan import with_finite_q
-from acopf_lib.dispatch.search import Dispatch, Task, checked, local_solution
+from acopf_lib.dispatch.search import Dispatch, checked
+from acopf_lib.dispatch.solvers import local_solution, solvers_named
 from acopf_lib.dispatch.starts import Polar, flat_start, relaxed_start
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.nodal import admittance_matrix
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.feasibility import TOLERANCE
 
@@ -36,12 +38,13 @@ def schedules(
     *,
     at_least: Bools | None = None,
     engine: str = "auto",
+    solver: str = "auto",
     deadline: float = np.inf,
     progress: Callable[[str], None] | None = None,
 ) -> Iterator[Dispatch]:
     """Ever cheaper checked schedules. `at_least` says, by period and unit, which must be on."""
     began, say, bounded = time.monotonic(), progress or (lambda _: None), with_finite_q(horizon)
-    price, cuts = MISMATCH * _dearest_cost(horizon), _first_cuts(horizon, relaxed)
+    price, cuts = MISMATCH * dearest_cost(horizon), _first_cuts(horizon, relaxed)
     initial = flat_start(horizon) if relaxed is None else relaxed_start(horizon.case, relaxed)
     master = Master(bounded, 10 * price, at_least, engine, deadline)
     best: Dispatch | None = None
@@ -53,17 +56,21 @@ def schedules(
         if choice is None or (best and choice.cost >= best.cost - NEAR * abs(best.cost)):
             return
         say(f"{stage}: dispatching them")
-        task = Task(bounded, "H1", initial, relaxed is not None, on := choice.on > 0, price)
-        if (solved := local_solution(task, deadline, lambda _: None, "last")) is None:
+        for name in solvers_named(solver):
+            task = Task(bounded, name, "H1", initial, relaxed is not None, choice.on > 0, price)
+            if point := local_solution(task, deadline, lambda _: None, "last"):
+                break
+        else:
             return
-        initial, prices = solved
-        found = checked(horizon, initial, prices, on, began, "H1", "schedule")
+        found = checked(horizon, initial := point, task, began, "schedule")
         if found and (best is None or found.cost < best.cost):
             start, idle = choice, 0
             yield (best := found)
         elif best and (idle := idle + 1) >= PATIENCE:
             return
-        cuts += _new_cuts(horizon, cuts, choice, initial, prices, failures)
+        if not np.isfinite(point.price).all():  # only an optimum has a tangent
+            return
+        cuts += _new_cuts(horizon, cuts, choice, initial, failures)
 
 
 def _new_cuts(
@@ -71,24 +78,22 @@ def _new_cuts(
     held: Cuts,
     choice: Choice,
     point: Polar,
-    prices: Complexes,
     failures: Counter[tuple[int, bytes]],
 ) -> Cuts:
     """Each period's tangent at its AC solution, and those of others that the master broke most.
 
     A set of units that fails again in a period is asked for more than it lacks, to drive it out.
     """
-    case, voltage = horizon.case, point.voltage
-    carried = case.base_mva * voltage * (voltage @ admittance_matrix(case).T).conj()
-    lacking = abs(carried - _injections(horizon, point.controls)).max(axis=1)
+    case, short = horizon.case, shortage(horizon, point)
+    lacking = abs(short).max(axis=1)
     margin = np.zeros(len(horizon))
     for period in np.flatnonzero(lacking > TOLERANCE * case.base_mva).tolist():
         tried = period, (choice.on[period] > 0).tobytes()
         margin[period] = lacking[period] * (4.0 ** failures[tried] - 1)
         failures[tried] += 1
-    new = Cuts.touching(prices, carried)
+    new = Cuts.touching(point.price, injections(horizon, point.controls) + short)
     every = held + new
-    shortfall = every.shortfall(_injections(horizon, choice.controls))
+    shortfall = every.shortfall(injections(horizon, choice.controls))
     shortfall[every.period == np.arange(len(horizon))[:, None]] = 0
     worst = np.argsort(-shortfall, axis=1)[:, :BORROWED]
     t, k = np.nonzero(np.take_along_axis(shortfall, worst, axis=1) > 1e-3 * case.base_mva)
@@ -103,25 +108,4 @@ def _first_cuts(horizon: Horizon, relaxed: Relaxed | None) -> Cuts:
     cuts = Cuts(period=t, price=islands[k], need=np.zeros(len(t)))
     if relaxed is None:
         return cuts
-    return cuts + Cuts.touching(relaxed.price, _injections(horizon, relaxed.controls))
-
-
-def _injections(horizon: Horizon, controls: Floats) -> Complexes:
-    """Generation less load, by period and bus."""
-    gain, (balance, control) = horizon.case.controls.injections
-    size = 2 * len(horizon.case.buses)
-    p, q = np.hsplit(
-        np.array([np.bincount(balance, gain * row[control], size) for row in controls]), 2
-    )
-    return np.asarray(p - horizon.loads.mw + 1j * (q - horizon.loads.mvar))
-
-
-def _dearest_cost(horizon: Horizon) -> float:
-    """The highest average cost of a generator at full output, or at the whole load, in $/MWh."""
-    controls = horizon.with_true_costs.controls
-    most = np.minimum(
-        np.maximum(controls.upper, -controls.lower), abs(horizon.loads.mw).sum(axis=1).max()
-    )
-    output = np.clip(np.where(controls.upper > 0, most, -most), controls.lower, controls.upper)
-    average = abs(controls.cost.at(output))[output != 0] / abs(output[output != 0])
-    return float(average.max(initial=0)) or 1.0
+    return cuts + Cuts.touching(relaxed.price, injections(horizon, relaxed.controls))

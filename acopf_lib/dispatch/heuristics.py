@@ -5,17 +5,18 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from acopf_lib.base.arrays import Complexes
+from acopf_lib.algebra.nonlinear import Guess, LocalSolver
+from acopf_lib.base.arrays import Bools
 from acopf_lib.dispatch.ac_model import Block, ac_program
 from acopf_lib.dispatch.penalties import remaining_slope
 from acopf_lib.dispatch.plan import Plan
 from acopf_lib.dispatch.ramp_ranges import lookahead_range, storage_outputs
-from acopf_lib.dispatch.search import Task
 from acopf_lib.dispatch.starts import Polar
-from acopf_lib.engines.external.ipopt import Ipopt, LocalSolution
+from acopf_lib.engines.local.solver import Interior
 from acopf_lib.grid.fleet import Fleet
 from acopf_lib.grid.fleet_rows import integer_values
 from acopf_lib.grid.horizon import Horizon
@@ -24,21 +25,28 @@ from acopf_lib.proof.feasibility import TOLERANCE, largest_violation
 CORNER_PASSES = 5  # solves spent on following concave corners of piecewise-linear costs
 
 
-def search(
-    task: Task, deadline: float, say: Callable[[str], None]
-) -> tuple[Polar, Complexes] | None:
-    """The point that H1 or H2 reaches from the task's start, and its prices."""
+class Task(NamedTuple):
+    """One local search. `on` gives the states of the horizon's units, by period."""
+
+    horizon: Horizon
+    solver: str
+    heuristic: str
+    initial: Polar
+    guided: bool
+    on: Bools | None = None
+    mismatch_price: float = 0.0
+
+
+def search(task: Task, deadline: float, say: Callable[[str], None]) -> Polar | None:
+    """The point that H1 or H2 reaches from the task's start."""
+    solves = Search(task.horizon, deadline, say, task.solver, task.mismatch_price)
     if task.horizon.fleet is not None:
-        solved = _with_side_rows(task, task.horizon.fleet, deadline, say)
-    else:
-        solve = Search.whole if task.heuristic == "H1" else Search.stepwise
-        solved = solve(Search(task.horizon, deadline, say), task.initial, task.guided)
-    return None if solved is None else (solved.point, solved.price)
+        return _with_side_rows(task, task.horizon.fleet, solves)
+    solve = solves.whole if task.heuristic == "H1" else solves.stepwise
+    return solve(task.initial, task.guided)
 
 
-def _with_side_rows(
-    task: Task, fleet: Fleet, deadline: float, say: Callable[[str], None]
-) -> Solved | None:
+def _with_side_rows(task: Task, fleet: Fleet, solves: Search) -> Polar | None:
     """H2 holds the storage at the outputs of its start. H1 is free to move it.
 
     Where H1 gains by charging and discharging at once, it is solved again with one of the two.
@@ -46,10 +54,10 @@ def _with_side_rows(
     horizon, pg = task.horizon, task.horizon.case.controls.pg
     network = replace(horizon, case=horizon.with_true_costs, fleet=None)
 
-    def solved(initial: Polar, guided: bool, plan: Plan) -> Solved | None:
+    def solved(initial: Polar, guided: bool, plan: Plan) -> Polar | None:
         whole = plan.ties_periods or (task.heuristic == "H1" and horizon.tied)
         solve = Search.whole if whole else Search.stepwise
-        return solve(Search(network, deadline, say, plan, task.mismatch_price), initial, guided)
+        return solve(replace(solves, horizon=network, plan=plan), initial, guided)
 
     values, storage, hours = (
         integer_values(fleet, task.on, None),
@@ -61,22 +69,11 @@ def _with_side_rows(
         return solved(task.initial, task.guided, Plan.of(horizon, values, held))
     if (first := solved(task.initial, task.guided, Plan.of(horizon, values))) is None:
         return None
-    output = first.point.controls[:, pg]
+    output = first.controls[:, pg]
     overfull = storage.energy_mwh(output[:, storage.generator], hours) - storage.emax_mwh
     if overfull.max(initial=0) <= TOLERANCE * horizon.case.base_mva:
         return first
-    return solved(first.point, True, Plan.of(horizon, integer_values(fleet, task.on, output)))
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """Consecutive periods that have passed the check. Prices are NaN short of an optimum."""
-
-    point: Polar
-    price: Complexes
-
-    def __add__(self, later: Solved) -> Solved:
-        return Solved(self.point + later.point, np.r_[self.price, later.price])
+    return solved(first, True, Plan.of(horizon, integer_values(fleet, task.on, output)))
 
 
 @dataclass(frozen=True)
@@ -90,56 +87,52 @@ class Search:
     horizon: Horizon
     deadline: float
     say: Callable[[str], None]
+    solver: str = "interior"
+    mismatch_price: float = 0.0  # as for a `Block`. With one, a point need not pass the check.
     plan: Plan | None = None
-    mismatch_price: float = 0.0  # as for a `Block`. With one, an optimum need not pass the check.
 
     @property
     def expired(self) -> bool:
         """Whether the deadline has passed."""
         return time.monotonic() >= self.deadline
 
-    def whole(self, initial: Polar, guided: bool) -> Solved | None:
+    def whole(self, initial: Polar, guided: bool) -> Polar | None:
         """H1: solve all periods as one model."""
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
-            return apart and self.whole(apart.point, guided=True)
+            return apart and self.whole(apart, guided=True)
         block = Block(self.horizon, initial, plan=self.plan, mismatch_price=self.mismatch_price)
-        return self._solve(Ipopt(self.deadline), block, 0, guided)[0]
+        return self._solve(self._engine(), block, 0, guided)
 
-    def stepwise(self, initial: Polar, guided: bool) -> Solved | None:
+    def stepwise(self, initial: Polar, guided: bool) -> Polar | None:
         """H2: solve each period within a ramp of the one before, and go back if one fails."""
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
-            return apart and self.stepwise(apart.point, guided=True)
-        engine, done, last = Ipopt(self.deadline), None, None
+            return apart and self.stepwise(apart, guided=True)
+        engine, done = self._engine(), None
         for t in range(len(self.horizon)):
-            block, part = self._block(initial, done, t, t + 1), None
-            if last:
-                part, last = self._solve(engine, block, t, guided, last)
-            if not part:
-                part, last = self._solve(engine, block, t, guided)
-            if part:
+            if part := self._solve(engine, self._block(initial, done, t, t + 1), t, guided):
                 done = done + part if done else part
             elif not (done := self._backtracked(initial, done, t)):
                 return None
         return done
 
-    def _apart(self, initial: Polar) -> Solved | None:
+    def _apart(self, initial: Polar) -> Polar | None:
         """The periods with no ramps, as a guide where there is no other."""
         untied = replace(self.horizon, ramp=None, ramp_pmax=None)
         return replace(self, horizon=untied).stepwise(initial, guided=False)
 
-    def _backtracked(self, initial: Polar, done: Solved | None, t: int) -> Solved | None:
+    def _backtracked(self, initial: Polar, done: Polar | None, t: int) -> Polar | None:
         """Solve a stranded period again with the one before it, then three, seven and so on."""
         first = t
         while done and self.horizon.tied and first > 0 and not self.expired:
             first = max(0, 2 * first - t - 1)
-            block = self._block(done.point + initial[t:], done, first, t + 1)
-            if part := self._solve(Ipopt(self.deadline), block, first, guided=True)[0]:
-                return Solved(done.point[:first], done.price[:first]) + part
+            block = self._block(done + initial[t:], done, first, t + 1)
+            if part := self._solve(self._engine(), block, first, guided=True):
+                return done[:first] + part
         return None
 
-    def _block(self, initial: Polar, done: Solved | None, first: int, stop: int) -> Block:
+    def _block(self, initial: Polar, done: Polar | None, first: int, stop: int) -> Block:
         """Some periods, within a ramp of those that are done and steered towards those to come."""
         horizon, window = self.horizon, self.horizon.window(first, stop)
         plan = self.plan and self.plan.window(first, stop)
@@ -147,39 +140,37 @@ class Search:
         if not horizon.tied:
             return block
         pg = horizon.case.controls.pg
-        before = done.point.controls[first - 1, pg] if done and first else None
+        before = done.controls[first - 1, pg] if done and first else None
         target_range = lookahead_range(horizon, initial.controls[stop - 1 :, pg])
         return replace(block, before=before, target_range=target_range)
 
-    def _solve(
-        self,
-        engine: Ipopt,
-        block: Block,
-        first: int,
-        guided: bool,
-        warm: LocalSolution | None = None,
-    ) -> tuple[Solved | None, LocalSolution | None]:
-        """The block's solution if it passes the check, and the solver's state to go on from."""
-        cost, solved = block.horizon.case.controls.cost, None
-        slope = remaining_slope(cost, block.initial.controls)
+    def _engine(self) -> LocalSolver:
+        if self.solver == "interior":
+            return Interior(self.deadline, self.say)
+        from acopf_lib.engines.external.ipopt import Ipopt  # loads casadi
+
+        return Ipopt(self.deadline)
+
+    def _solve(self, engine: LocalSolver, block: Block, first: int, guided: bool) -> Polar | None:
+        """The block's solution, if it passes the check. Prices are NaN short of an optimum."""
+        cost, solved, last = block.horizon.case.controls.cost, None, first + len(block.horizon) - 1
+        periods = f"periods {first} to {last}" if last > first else f"period {first}"
+        slope, start = remaining_slope(cost, block.initial.controls), None
         for _ in range(CORNER_PASSES):
             if self.expired:
                 break
-            solution = engine.solve(ac_program(block, slope), warm or block.start, guided)
-            point = block.point(solution.x)
+            program = ac_program(block, slope)
+            start = start or Guess(block.start, block.multipliers(len(program.rows)), guided)
+            point = block.point(solution := engine.solve(program, start))
             violation = largest_violation(block.horizon, point.voltage, point.controls)
-            periods = (
-                f"periods {first} to {first + len(point) - 1}"
-                if len(point) > 1
-                else f"period {first}"
-            )
             self.say(f"{periods}: {solution}; largest violation {violation.size:.1e}")
-            usable = violation.passes or (self.mismatch_price and solution.converged)
+            usable = violation.passes or (
+                self.mismatch_price and program.rows.slack(solution.x).min() >= -TOLERANCE
+            )
             if not usable or (solved and not solution.converged):
                 break
-            price = block.price(solution.row_multipliers) * (1 if solution.converged else np.nan)
-            solved, warm = Solved(point, price), solution
+            solved, start = point, Guess(solution.x, solution.multipliers, guided)
             used, slope = slope, remaining_slope(cost, point.controls)
             if np.allclose(used, slope, rtol=1e-9, atol=0):
                 break
-        return solved, warm if solved else None
+        return solved

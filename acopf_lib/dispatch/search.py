@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain, product
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Literal
 
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Table
 from acopf_lib.base.errors import InputError
+from acopf_lib.dispatch import mismatch
+from acopf_lib.dispatch.heuristics import Task
 from acopf_lib.dispatch.plan import with_finite_q
+from acopf_lib.dispatch.solvers import local_solution, solvers_named
 from acopf_lib.dispatch.starts import Polar, flat_start, random_start, relaxed_start, stored_start
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.feasibility import largest_violation, objective_value
-from acopf_lib.runtime import child_process
 
 Heuristic = Literal["auto", "H1", "H2"]
 
@@ -27,8 +28,8 @@ SMALL = 200  # buses times periods, up to which every further start is tried to 
 RANDOM_STARTS = 3
 SPARE_SECONDS = 3.0  # for the further starts of a larger problem
 SAME_COST = 1e-6  # a dispatch that saves a smaller share is the same optimum, found again
+MISMATCH = 100  # the price of a mismatch, in the dearest generator's average costs
 _STARTS = {"stored": stored_start, "flat": flat_start}
-_SEARCH = "acopf_lib.dispatch.heuristics:search"  # named, so that only the child loads casadi
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,17 +45,7 @@ class Dispatch(Table):
     heuristic: str
     start: str
     on: Bools | None = None  # each generator's state, where some are switched
-
-
-class Task(NamedTuple):
-    """One local search. `on` gives the states of the horizon's units, by period."""
-
-    horizon: Horizon
-    heuristic: str
-    initial: Polar
-    guided: bool
-    on: Bools | None = None
-    mismatch_price: float = 0.0
+    solver: str = "interior"
 
 
 def find_dispatch(
@@ -62,6 +53,7 @@ def find_dispatch(
     start: Relaxed | None = None,
     *,
     heuristic: Heuristic = "auto",
+    solver: str = "auto",
     on: Bools | None = None,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
@@ -75,90 +67,107 @@ def find_dispatch(
     horizon.case.require_costs()
     if (on is None) == horizon.has_units:
         raise InputError("`on` gives the states of the units, and is needed just if there are any")
-    if on is not None:
-        horizon = with_finite_q(horizon)
-    began, say = time.monotonic(), progress or (lambda _: None)
-    deadline = began + (np.inf if time_limit is None else time_limit)
-    found: list[Dispatch] = []
-    tries = product(_starts(horizon, start), _heuristics(horizon, heuristic))
-    for dispatch in _dispatches(horizon, tries, began, deadline, say, on):
-        found.append(dispatch)
-        if np.isfinite(dispatch.price).all():
-            break
-    return min(found, key=lambda dispatch: dispatch.cost, default=None)
-
-
-def cheaper_dispatches(
-    horizon: Horizon, held: Dispatch, thorough: bool, deadline: float, say: Callable[[str], None]
-) -> Iterator[Dispatch]:
-    """Ever cheaper dispatches than `held`, from the starts that its search did not come to.
-
-    A small problem gets random starts too. Unless `thorough`, a larger one gets a few seconds, and
-    none if `held` took longer: a start that no relaxation guides is slower still.
-    """
-    now, small = time.monotonic(), horizon.loads.mw.size <= SMALL
-    if not (small or thorough):
-        deadline = min(deadline, now + SPARE_SECONDS * (held.seconds <= SPARE_SECONDS))
-    if now >= deadline:
-        return
-    untried = {"relaxed": ["flat", "stored"], "stored": ["flat"]}.get(held.start, [])
-    starts = chain(
-        ((name, _STARTS[name](horizon)) for name in untried),
-        (("random", random_start(horizon, seed)) for seed in range(RANDOM_STARTS * small)),
+    deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
+    horizon = horizon if on is None else with_finite_q(horizon)
+    return Tries(horizon, solver, deadline, progress or (lambda _: None), on).first(
+        start, heuristic
     )
-    tries = ((start, held.heuristic) for start in starts)
-    for found in _dispatches(horizon, tries, now - held.seconds, deadline, say):
-        if found.cost < held.cost - SAME_COST * abs(held.cost):
-            yield (held := found)
 
 
-def _dispatches(
-    horizon: Horizon,
-    tries: Iterable[tuple[tuple[str, Polar], str]],
-    began: float,
-    deadline: float,
-    say: Callable[[str], None],
-    on: Bools | None = None,
-) -> Iterator[Dispatch]:
-    """What each pair of a named start and a heuristic finds, if it passes the check."""
-    for (name, initial), method in tries:
-        if time.monotonic() >= deadline:
+@dataclass
+class Tries:
+    """Local searches of one horizon from several starts, until `deadline` on the monotonic clock.
+
+    `mismatch` says where the balances fail at the nearest point, if a search found only that.
+    """
+
+    horizon: Horizon
+    solver: str
+    deadline: float
+    say: Callable[[str], None]
+    on: Bools | None = None
+    began: float = field(default_factory=time.monotonic)
+    mismatch: str | None = None
+    _none_near: bool = False
+
+    @property
+    def small(self) -> bool:
+        """Whether every try costs next to nothing."""
+        return self.horizon.loads.mw.size <= SMALL
+
+    def first(self, relaxed: Relaxed | None, heuristic: Heuristic = "auto") -> Dispatch | None:
+        """The cheapest dispatch that is found until one is a local optimum."""
+        found: list[Dispatch] = []
+        for dispatch in filter(None, self._in_order(relaxed, _heuristics(self.horizon, heuristic))):
+            found.append(dispatch)
+            if np.isfinite(dispatch.price).all():
+                break
+        return min(found, key=lambda dispatch: dispatch.cost, default=None)
+
+    def _in_order(self, relaxed: Relaxed | None, methods: list[str]) -> Iterator[Dispatch | None]:
+        """Each solver from each start. Where the first start fails, a mismatch is let in.
+
+        That problem always has a solution, which is a dispatch if the mismatch vanishes. If it does
+        not, no dispatch is near, and only a small problem is worth the other tries.
+        """
+        for solver in solvers_named(self.solver):
+            for count, (name, initial) in enumerate(_starts(self.horizon, relaxed)):
+                yield from (self._tried(solver, method, name, initial) for method in methods)
+                if solver == "interior" and not count:
+                    price = MISMATCH * mismatch.dearest_cost(self.horizon)
+                    yield self._tried(solver, methods[0], name, initial, price)
+                if time.monotonic() >= self.deadline or (self._none_near and not self.small):
+                    return
+
+    def cheaper(self, held: Dispatch, thorough: bool) -> Iterator[Dispatch]:
+        """Ever cheaper dispatches than `held`, from the starts that its search did not come to.
+
+        A small problem gets random starts too. Unless `thorough`, a larger one gets a few seconds,
+        and none if `held` took longer: a start that no relaxation guides is slower still.
+        """
+        now = time.monotonic()
+        self.began = now - held.seconds
+        if not (self.small or thorough):
+            spare = SPARE_SECONDS * (held.seconds <= SPARE_SECONDS)
+            self.deadline = min(self.deadline, now + spare)
+        if now >= self.deadline:
             return
-        say(f"AC dispatch: {method} from the {name} start")
-        task = Task(horizon, method, initial, name == "relaxed", on)
-        solved = local_solution(task, deadline, say, name)
-        if solved and (found := checked(horizon, *solved, on, began, method, name)):
-            yield found
+        untried = {"relaxed": ["flat", "stored"], "stored": ["flat"]}.get(held.start, [])
+        seeds = range(RANDOM_STARTS * self.small)
+        for name, initial in chain(
+            ((name, _STARTS[name](self.horizon)) for name in untried),
+            (("random", random_start(self.horizon, seed)) for seed in seeds),
+        ):
+            found = self._tried(held.solver, held.heuristic, name, initial)
+            if found and found.cost < held.cost - SAME_COST * abs(held.cost):
+                yield (held := found)
 
-
-def local_solution(
-    task: Task, deadline: float, say: Callable[[str], None], start: str
-) -> tuple[Polar, Complexes] | None:
-    """Ipopt's point and prices, from a child process. `start` names the task's, for a warning."""
-    try:
-        solved = child_process.call(_SEARCH, task, deadline, deadline=deadline, report=say)
-    except TimeoutError:
-        return None
-    except child_process.SolverError as error:
-        warnings.warn(f"Ipopt failed from the {start} start: {error}", RuntimeWarning, 4)
-        return None
-    return None if solved is None else (solved[0], solved[1])
+    def _tried(
+        self, solver: str, method: str, start: str, initial: Polar, price: float = 0.0
+    ) -> Dispatch | None:
+        """What one search finds, if it passes the check. `price` is that of a mismatch."""
+        if time.monotonic() >= self.deadline:
+            return None
+        how = f"{solver}, {method}" + " with a priced mismatch" * (price > 0)
+        self.say(f"AC dispatch: {how} from the {start} start")
+        task = Task(self.horizon, solver, method, initial, start == "relaxed", self.on, price)
+        if (point := local_solution(task, self.deadline, self.say, start)) is None:
+            return None
+        if not (found := checked(self.horizon, point, task, self.began, start)) and price:
+            self.mismatch = mismatch.described(self.horizon, point)
+            self._none_near = bool(np.isfinite(point.price).all())  # the point is an optimum
+            self.say(f"a mismatch remains: {self.mismatch}")
+        return found
 
 
 def checked(
-    horizon: Horizon,
-    point: Polar,
-    price: Complexes,
-    on: Bools | None,
-    began: float,
-    heuristic: str,
-    start: str,
+    horizon: Horizon, point: Polar, task: Task, began: float, start: str
 ) -> Dispatch | None:
-    """The point as a dispatch, if it passes the check. `on` has a column for each of the units."""
+    """The point that a task led to as a dispatch, if it passes the check."""
     case, states = horizon.case, None
-    if horizon.fleet is not None and on is not None:
+    if horizon.fleet is not None and task.on is not None:
         states = np.ones((len(horizon), len(case.generators)), bool)
-        states[:, horizon.fleet.units.generator] = on
+        states[:, horizon.fleet.units.generator] = task.on
     # The model holds each reference bus at 0, and the case may give it another angle.
     turn = np.exp(1j * np.radians(case.buses.va_deg[case.reference_buses][case.islands]))
     voltage = point.voltage * np.where(np.isfinite(turn), turn, 1)
@@ -167,13 +176,14 @@ def checked(
     return Dispatch(
         voltage=voltage,
         controls=point.controls,
-        price=price,
+        price=point.price,
         cost=objective_value(horizon, point.controls, states),
         violation=violation.size,
         seconds=time.monotonic() - began,
-        heuristic=heuristic,
+        heuristic=task.heuristic,
         start=start,
         on=states,
+        solver=task.solver,
     )
 
 

@@ -22,6 +22,7 @@ class Polar(Table):
     angle: Floats
     magnitude: Floats
     controls: Floats
+    price: Complexes  # $/MWh + j $/MVArh, or NaN
 
     @property
     def voltage(self) -> Complexes:
@@ -30,12 +31,13 @@ class Polar(Table):
 
 
 def relaxed_start(case: Case, relaxed: Relaxed) -> Polar:
-    """The relaxation's magnitudes and controls, with the angles that best fit its branches."""
+    """The relaxation's magnitudes, controls and prices, with the angles that fit it best."""
     branch = case.branches
     product = relaxed.v[:, branch.from_bus] / branch.tap**2 - branch.z.conj() * relaxed.power
     across = np.angle(product) + _shifts(case)
     magnitude = np.sqrt(np.clip(relaxed.v, case.buses.vmin**2, case.buses.vmax**2))
-    return Polar(angle=fitted_angles(case, across), magnitude=magnitude, controls=relaxed.controls)
+    angle = fitted_angles(case, across)
+    return Polar(angle=angle, magnitude=magnitude, controls=relaxed.controls, price=relaxed.price)
 
 
 def flat_start(horizon: Horizon) -> Polar:
@@ -102,4 +104,5 @@ def _repeated(horizon: Horizon, angle: Floats, magnitude: Floats, controls: Floa
         angle=np.tile(angle, shape),
         magnitude=np.tile(np.clip(magnitude, case.buses.vmin, case.buses.vmax), shape),
         controls=np.tile(np.clip(controls, case.controls.lower, case.controls.upper), shape),
+        price=np.full(horizon.loads.mw.shape, np.nan + 0j),
     )

@@ -50,12 +50,14 @@ class Options:
     started: float = field(default_factory=time.monotonic)
     deadline: float = np.inf
     report: Callable[[str], None] = silent
+    dispatch_solver: str = "auto"
 
     def __post_init__(self) -> None:
         for name, known in [
             ("relaxation", list(RELAXATION_NAMES)),
             ("method", ["conic", "cuts", "tied"]),
             ("engine", ["auto", *ENGINES]),
+            ("dispatch_solver", ["auto", "interior", "ipopt"]),
             ("coordinates", ["branch-flow", "vcs"]),
         ]:
             if getattr(self, name) not in known:

@@ -45,6 +45,7 @@ class Run:
     pool: Pool = field(default_factory=lambda: Pool.joined([]))
     history: list[dict[str, Any]] = field(default_factory=list)
     dispatch: Dispatch | None = None
+    mismatch: str | None = None  # where the last search for a dispatch fell short
     sought_schedules: bool = False
     stopped: Stop = Stop.CONVERGED
     stop_message: str = Stop.CONVERGED.value

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
+
+if TYPE_CHECKING:
+    from acopf_lib.dispatch.search import Tries
 
 CLOSED_GAP = 1e-4  # with no gap asked for, no cheaper dispatch is sought within this one
 
 
 def try_relaxed_start(run: Run) -> None:
     """Look for a dispatch from the relaxation's solution, and keep it if it is the cheapest."""
-    left = run.options.seconds_left
-    if not _wants_dispatch(run) or run.stopped is Stop.INTERRUPTED or not left:
+    if not _wants_dispatch(run) or run.stopped is Stop.INTERRUPTED or not run.options.seconds_left:
         return
     if run.horizon.has_units:
         _commit_units(run)
         return
-    from acopf_lib.dispatch.search import find_dispatch
-
-    limit = left if np.isfinite(left) else None
-    found = find_dispatch(run.horizon, run.point, time_limit=limit, progress=run.options.report)
+    tries = _tries(run)
+    found, run.mismatch = tries.first(run.point), tries.mismatch
     if found is not None and (run.dispatch is None or found.cost < run.dispatch.cost):
         run.dispatch = found
 
@@ -37,6 +39,7 @@ def _commit_units(run: Run) -> None:
         run.horizon,
         run.point,
         engine=options.engine,
+        solver=options.dispatch_solver,
         deadline=options.deadline,
         progress=options.report,
     )
@@ -48,19 +51,20 @@ def _commit_units(run: Run) -> None:
 
 def try_other_starts(run: Run) -> None:
     """Look for cheaper dispatches, for as long as the gap stays open."""
-    options = run.options
     if run.dispatch is None or run.stopped.is_early or not np.isfinite(run.value):
         return
     if run.horizon.has_units:
         return
-    from acopf_lib.dispatch.search import cheaper_dispatches
-
-    thorough = options.gap is not None
-    others = cheaper_dispatches(
-        run.horizon, run.dispatch, thorough, options.deadline, options.report
-    )
+    others = _tries(run).cheaper(run.dispatch, thorough=run.options.gap is not None)
     while _wants_dispatch(run) and (cheaper := next(others, None)):
         run.dispatch = cheaper
+
+
+def _tries(run: Run) -> Tries:
+    from acopf_lib.dispatch.search import Tries
+
+    options = run.options
+    return Tries(run.horizon, options.dispatch_solver, options.deadline, options.report)
 
 
 def _wants_dispatch(run: Run) -> bool:

@@ -23,9 +23,8 @@ import qdldl
 import acopf_lib as acopf
 from acopf_lib.api.result import Result
 from acopf_lib.cli import main
-from acopf_lib.engines import interior
+from acopf_lib.engines import interior, ldl
 from acopf_lib.engines.form import Iterate, Status
-from acopf_lib.engines.interior import elimination
 from acopf_lib.runtime.progress import Progress
 
 OPTIMUM = 8081.53  # of case14, from MATPOWER
@@ -46,6 +45,8 @@ class QOCO:
         return types.SimpleNamespace(x=x, y=y, z=z, iters=1, status="QOCO_SOLVED")
 """
 
+
+IPOPT = "--dispatch-solver=ipopt"
 
 # Stands in for casadi. The fault comes inside a call, where no clock and no signal is heeded.
 AC_SOLVER = """
@@ -115,7 +116,7 @@ def test_a_solver_that_crashes_returns_nan_or_hangs(tmp_path, fault, limit, says
     ],
 )
 def test_an_ac_solver_that_hangs_or_crashes_costs_no_bound(tmp_path, fault, limit, says, cost):
-    status, answer, err = ended(start(tmp_path, "--primal", "--time-limit", limit, fault=fault))
+    status, answer, err = ended(start(tmp_path, IPOPT, "--time-limit", limit, fault=fault))
     assert status == 0 and says in err
     assert answer["lower_bound"] == pytest.approx(8075.12, abs=0.01)
     assert answer["upper_bound"] == pytest.approx(cost, abs=0.01)
@@ -138,9 +139,7 @@ def hung(folder, *words):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize(
-    ("flag", "bound"), [("--engine=qoco", COPPER_PLATE), ("--primal", 8075.12)]
-)
+@pytest.mark.parametrize(("flag", "bound"), [("--engine=qoco", COPPER_PLATE), (IPOPT, 8075.12)])
 def test_a_signal_stops_a_hung_solver_and_keeps_the_bound(tmp_path, number, flag, bound):
     process, solver = hung(tmp_path, flag, "--save", "a.npz")
     process.send_signal(number)
@@ -153,7 +152,7 @@ def test_a_signal_stops_a_hung_solver_and_keeps_the_bound(tmp_path, number, flag
 
 
 def test_a_solver_does_not_outlive_a_run_that_is_killed(tmp_path):
-    process, solver = hung(tmp_path, "--primal")
+    process, solver = hung(tmp_path, IPOPT)
     process.kill()
     process.communicate()
     patience = time.monotonic() + 60
@@ -261,7 +260,7 @@ def test_a_long_factorisation_of_our_own_is_not_waited_for(monkeypatch, ending):
             super().update(*matrix, **options)
 
     monkeypatch.setattr(qdldl, "Solver", Slow)
-    monkeypatch.setattr(elimination, "BRIEF_SECONDS", 0)
+    monkeypatch.setattr(ldl, "BRIEF_SECONDS", 0)
     handler = signal.signal(signal.SIGUSR1, signal.default_int_handler)
     try:
         result = acopf.bound("case14", time_limit=2 if ending == "time limit" else None)

@@ -15,7 +15,7 @@ from pypower.api import ppoption, runopf
 import acopf_lib as acopf
 from acopf_lib.base.errors import InputError
 from acopf_lib.dispatch.heuristics import search
-from acopf_lib.dispatch.search import cheaper_dispatches, find_dispatch
+from acopf_lib.dispatch.search import Tries, find_dispatch
 from acopf_lib.dispatch.starts import flat_start, relaxed_start
 from acopf_lib.engines.external import ipopt
 from acopf_lib.grid.elements import Branches, Buses, Costs
@@ -171,9 +171,9 @@ def test_a_large_problem_spends_little_on_further_starts(monkeypatch, took, thor
     held = find_dispatch(horizon).replace(seconds=took, start="relaxed")
     monkeypatch.setattr("acopf_lib.dispatch.search.time", SimpleNamespace(monotonic=lambda: 0.0))
     monkeypatch.setattr(
-        child_process, "call", lambda *_, deadline, report: deadlines.append(deadline)
+        "acopf_lib.dispatch.search.local_solution", lambda _, due, *rest: deadlines.append(due)
     )
-    assert not list(cheaper_dispatches(horizon, held, thorough, limit, lambda _: None))
+    assert not list(Tries(horizon, "auto", limit, lambda _: None).cheaper(held, thorough))
     assert deadlines == given
 
 
@@ -295,7 +295,7 @@ def test_a_solver_that_claims_success_at_a_wrong_point_is_not_believed(monkeypat
         child_process, "call", lambda _, *job, deadline, report: search(*job, report)
     )
     said = []
-    assert dispatch_of(load_case("case9"), progress=said.append) is None
+    assert dispatch_of(load_case("case9"), solver="ipopt", progress=said.append) is None
     assert any("succeeded" in line for line in said)
 
 
@@ -310,7 +310,7 @@ def test_a_new_process_prints_nothing_and_ignores_a_stray_options_file(tmp_path)
     (tmp_path / "ipopt.opt").write_text("print_level 5\nmax_iter 1\n")
     script = (
         "import sys, acopf_lib.dispatch.search as d, acopf_lib.readers.load as g;"
-        "assert d.find_dispatch(d.Horizon.single(g.load_case('case9')));"
+        "assert d.find_dispatch(d.Horizon.single(g.load_case('case9')), solver='ipopt');"
         "assert 'casadi' not in sys.modules"
     )
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
@@ -327,7 +327,7 @@ def test_a_dispatch_from_another_thread_stays_frozen_through_pickling():
 def test_forks_of_a_process_that_has_solved_get_their_own_answers():
     script = (
         "import multiprocessing, acopf_lib as acopf\n"
-        "def cost(name): return round(acopf.bound(name, primal=True, progress=False).upper_bound)\n"
+        "def cost(name): return round(acopf.bound(name, dispatch_solver='ipopt').upper_bound)\n"
         "first = cost('case9')\n"
         "with multiprocessing.get_context('fork').Pool(2) as pool:\n"
         "    print(first, *pool.map(cost, ['case14', 'case30'] * 3, 1), cost('case9'))"

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[2]
-OUR_COST, PAPERS_COST = "AC (Ipopt): Cost", "Paper: AC (Knitro): Cost"
+OUR_COST, PAPERS_COST = "AC dispatch: Cost", "Paper: AC (Knitro): Cost"
 BOUND = r": (?:Bound|Best bound|Best bound so far|No solve)$"
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from acopf_lib.algebra.nonlinear import Rows, Terms
 from acopf_lib.base.errors import optional
 
-ca: Any = optional("casadi", "an AC dispatch")
+ca: Any = optional("casadi", "the dispatch solver ipopt")
 
 Entries = tuple[Any, Any, Any]  # rows, columns and symbolic values; repeated places add up
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from acopf_lib.algebra.nonlinear import NonlinearProgram, Rows
+from acopf_lib.algebra.nonlinear import Guess, LocalSolution, NonlinearProgram, Rows
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.engines.external.derivatives import ca, functions
 
@@ -46,18 +46,8 @@ NO_SENSITIVITIES = {"no_nlp_grad": True, "calc_lam_p": False}
 
 
 @dataclass(frozen=True, eq=False)
-class LocalSolution:
-    """Where a solve ended. A row's multiplier is the cost of adding 1 to its value."""
-
-    x: Floats
-    row_multipliers: Floats
+class _Solution(LocalSolution):
     bound_multipliers: Floats
-    converged: bool
-    status: str
-    iterations: int
-
-    def __str__(self) -> str:
-        return f"{self.status.replace('_', ' ').lower()} after {self.iterations} iterations"
 
 
 class Ipopt:
@@ -67,13 +57,20 @@ class Ipopt:
         self._stop = _Stop(deadline)
         self._watched: Bools = np.zeros(0, bool)
         self._solvers: dict[bool, Any] = {}
+        self._last: _Solution | None = None
 
-    def solve(
-        self, program: NonlinearProgram, start: Floats | LocalSolution, lazy: bool
-    ) -> LocalSolution:
+    def solve(self, program: NonlinearProgram, start: Guess) -> LocalSolution:
+        """Go on from the last program's optimum, or from `start` where that cannot be done."""
+        solution = self._last and self._solve(program, self._last, start.guided)
+        if not solution or not (solution.converged or self._stop.due):
+            solution = self._solve(program, start.x, start.guided)
+        self._last = solution if solution.converged else None
+        return solution
+
+    def _solve(self, program: NonlinearProgram, start: Floats | _Solution, lazy: bool) -> _Solution:
         """With `lazy`, rows far from their limits are left out until a solution violates one."""
         rows = program.rows
-        slack = rows.slack(start.x if isinstance(start, LocalSolution) else start)
+        slack = rows.slack(start.x if isinstance(start, _Solution) else start)
         for _ in range(LAZY_PASSES if lazy else 0):
             self._watch(rows, ~(slack >= rows.margin))
             solution = self._run(program, start)
@@ -102,7 +99,7 @@ class Ipopt:
             self._solvers[warm] = ca.nlpsol("ac", "ipopt", self._problem, options)
         return self._solvers[warm]
 
-    def _run(self, program: NonlinearProgram, start: Floats | LocalSolution) -> LocalSolution:
+    def _run(self, program: NonlinearProgram, start: Floats | _Solution) -> _Solution:
         rows, watched = program.rows, self._watched
         cost = np.r_[program.linear, program.quadratic]
         unit = min(1.0, abs(cost).max(initial=0)) or 1.0  # Ipopt scales down, but never up
@@ -114,18 +111,19 @@ class Ipopt:
             "lbg": rows.lower[watched],
             "ubg": rows.upper[watched],
         }
-        if isinstance(start, LocalSolution):
+        if isinstance(start, _Solution):
             inputs.update(
                 x0=start.x,
                 lam_x0=start.bound_multipliers / unit,
-                lam_g0=start.row_multipliers[watched] / unit,
+                lam_g0=start.multipliers[watched] / unit,
             )
-        solver = self._solver(warm=isinstance(start, LocalSolution))
+        solver = self._solver(warm=isinstance(start, _Solution))
         found = {name: value.full().ravel() for name, value in solver(**inputs).items()}
         multipliers, stats = np.zeros(len(rows)), solver.stats()
         multipliers[watched] = found["lam_g"] * unit
-        outcome = stats["success"], stats["return_status"], stats.get("iter_count", 0)
-        return LocalSolution(found["x"], multipliers, found["lam_x"] * unit, *outcome)
+        status = stats["return_status"].replace("_", " ").lower()
+        outcome = stats["success"], status, stats.get("iter_count", 0)
+        return _Solution(found["x"], multipliers, *outcome, found["lam_x"] * unit)
 
 
 class _Stop(ca.Callback):  # type: ignore[misc]

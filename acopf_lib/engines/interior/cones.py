@@ -90,7 +90,7 @@ class Orthant:
 
     def inverse_max_step(self, ds: Floats, dz: Floats) -> tuple[float, float]:
         """The ratio test: the largest −ds / s, and the largest −dz / z."""
-        return -float((ds / self.s).min()), -float((dz / self.z).min())
+        return -float((ds / self.s).min(initial=0)), -float((dz / self.z).min(initial=0))
 
 
 class Lorentz:

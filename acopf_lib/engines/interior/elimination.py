@@ -8,17 +8,13 @@ variables have given it a diagonal.
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
-import qdldl
-from scipy.sparse import coo_array, csc_matrix, csr_array
+from scipy.sparse import coo_array, csr_array
 
 from acopf_lib.base.arrays import Floats, Ints
-from acopf_lib.runtime.waiting import in_thread
-
-BRIEF_SECONDS = 0.5  # a longer factorisation gets a thread, so that the wait for it can be ended
+from acopf_lib.engines.ldl import LDL, entries, pattern
 
 
 class Batch:
@@ -79,7 +75,7 @@ class GroupedLDL:
         node = np.where(group < 0, np.cumsum(group < 0, dtype=np.int32) - 1, n + group)
         first, second = node[i], node[j]
         later, earlier = np.maximum(first, second), np.minimum(first, second)
-        graph = _pattern(later[earlier < n], earlier[earlier < n], (node.max() + 1, n))
+        graph = pattern(later[earlier < n], earlier[earlier < n], (node.max() + 1, n))
 
         self.batches: list[Batch] = []
         self.core_start, width = 0, np.diff(graph.indptr)
@@ -94,19 +90,16 @@ class GroupedLDL:
         own = graph[:n].tocoo()
         low, high = (_indices([b.neighbours[b.pairs[k]] for b in self.batches]) for k in (0, 1))
         every = np.arange(n, dtype=np.int32)
-        lower = _pattern(np.r_[high, own.row, every], np.r_[low, own.col, every], (n, n))
-        lower.data = np.arange(lower.nnz, dtype=np.int32)
-        self.fill, self.diagonal = _entries(lower, high, low).astype(int), lower.indptr[1:] - 1
-        self.upper = csc_matrix((np.zeros(lower.nnz), lower.indices, lower.indptr), (n, n))
+        lower = pattern(np.r_[high, own.row, every], np.r_[low, own.col, every], (n, n))
+        self.fill, self.diagonal = entries(lower, high, low).astype(int), lower.indptr[1:] - 1
         self.length = self.core_start + lower.nnz
         self.neighbours = _indices([b.neighbours for b in self.batches]).astype(int)
         self._places = self._table_of_places(lower.tocoo())
-        self.factors: qdldl.Solver | None = None
-        self.seconds = np.inf  # of the last factorisation; with fixed pivots, all take as long
+        self.factors = LDL(lower)
 
     def places(self, i: Ints, j: Ints) -> Ints:
         """Where the values of the entries i ≤ j belong; −1 for one outside the pattern."""
-        return _entries(self._places, j, i) - 1
+        return entries(self._places, j, i) - 1
 
     def _table_of_places(self, core: coo_array) -> csr_array:
         """The lower triangle, with each entry's place plus one, since a missing entry reads 0."""
@@ -124,24 +117,13 @@ class GroupedLDL:
     def factorise(self, values: Floats, relative: float, deadline: float = np.inf) -> None:
         """Factorise in place, with the remaining diagonal made larger by the share `relative`."""
         taken = joined([part for batch in self.batches for part in batch.factorise(values)])
-        self.upper.data = values[self.core_start :] - np.bincount(self.fill, taken, self.upper.nnz)
-        self.upper.data[self.diagonal] *= 1 + relative
-        began = time.monotonic()
-        if self.seconds < BRIEF_SECONDS:
-            self._factorise_core()
-        else:
-            in_thread(self._factorise_core, deadline)
-        self.seconds = time.monotonic() - began
-
-    def _factorise_core(self) -> None:
-        if self.factors is None:
-            self.factors = qdldl.Solver(self.upper, upper=True)
-        else:
-            self.factors.update(self.upper, upper=True)
+        core = values[self.core_start :]
+        core = core - np.bincount(self.fill, taken, len(core))
+        core[self.diagonal] *= 1 + relative
+        self.factors.factorise(core, deadline)
 
     def solve(self, right: Floats) -> Floats:
         """The solution for one right-hand side, from the latest factors."""
-        assert self.factors is not None
         passes = [batch.forward(right) for batch in self.batches]
         taken = np.bincount(self.neighbours, joined([part for _, part in passes]), len(self.core))
         solution = np.empty(len(right))
@@ -158,15 +140,6 @@ def _membership(groups: list[Ints], size: int) -> Ints:
         group[members] = count + np.arange(members.shape[1])
         count += members.shape[1]
     return group
-
-
-def _pattern(rows: Ints, columns: Ints, shape: tuple[int, int]) -> csr_array:
-    """These entries, sorted and with no repeats."""
-    return csr_array((np.ones(len(rows), bool), (rows, columns)), shape)
-
-
-def _entries(matrix: csr_array, rows: Ints, columns: Ints) -> Ints:
-    return np.asarray(matrix[rows, columns]) if len(rows) else rows
 
 
 def _indices(parts: list[Ints]) -> Ints:

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from acopf_lib.engines.form import Iterate, Settings, StandardForm, Status
-from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors
+from acopf_lib.engines.interior.problem import Linearisation, Problem
+from acopf_lib.engines.steps import Vectors, corrected, short_of_boundary
 
 MAX_ITERATIONS = 200
 BLOCKED_STEP = 0.05  # a shorter step, on an inexact direction, is tried again with a larger shift
 LARGEST_SHIFT = 1e-7
-SHORT_STEP = 0.6  # a step that is shorter earns a second correction
 
 
 def iterates(problem: Problem, at: Vectors) -> Iterator[Linearisation]:
@@ -78,19 +78,10 @@ def step(here: Linearisation) -> Vectors:
     left = (at.s + primal * predictor.s) @ (at.z + dual * predictor.z) / here.complementarity
     target = np.clip(left, 0, 1) ** 3 * here.complementarity / here.problem.degree
 
-    centring = here.centring(target, predictor)
-    direction = here.direction(centring)
-    length = here.max_step(direction)
-    if length.min() < SHORT_STEP:
-        trial = np.minimum(1.5 * length + 0.2, 1)
-        other = here.direction(centring + here.recentring(target, direction, *trial))
-        if np.minimum(longer := here.max_step(other), 1).prod() > np.minimum(length, 1).prod():
-            direction, length = other, longer
-
+    _, direction, length = corrected(here, here.centring(target, predictor), target, corrections=1)
     if (refined := here.refined(direction)) is not direction:
         length = here.max_step(refined)
     if here.noise > 1 and length.min() < BLOCKED_STEP and here.problem.shift < LARGEST_SHIFT:
         here.problem.shift *= 100  # the factors were spoiled by a pivot too near zero
         return step(here)
-    # After a short step, keep further from the boundary, so that the next one can be longer.
-    return at.moved(refined, *np.minimum((0.9 + 0.095 * min(*length, 1)) * length, 1))
+    return at.moved(refined, *short_of_boundary(length))

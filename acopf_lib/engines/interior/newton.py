@@ -13,6 +13,7 @@ from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.engines.form import Block, StandardForm, Workspace
 from acopf_lib.engines.interior.cones import triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
+from acopf_lib.engines.ldl import ranges
 
 
 class NewtonSystem:
@@ -81,11 +82,11 @@ def outer_products(g: csr_array, first: Ints, second: Ints) -> tuple[Ints, Ints,
     length = np.diff(g.indptr)
     # One run for each entry of the first row, over the second row, or over the rest of itself.
     pair = np.repeat(np.arange(len(first)), length[first])
-    left = _ranges(g.indptr[first], length[first])
+    left = ranges(g.indptr[first], length[first])
     itself = (first == second)[pair]
     start = np.where(itself, left, g.indptr[second][pair])
     run = g.indptr[second + 1][pair] - start
-    right, left = _ranges(start, run), np.repeat(left, run)
+    right, left = ranges(start, run), np.repeat(left, run)
 
     a, b = g.indices[left], g.indices[right]
     values = g.data[left] * g.data[right]
@@ -93,9 +94,3 @@ def outer_products(g: csr_array, first: Ints, second: Ints) -> tuple[Ints, Ints,
     terms = np.bincount(pair, run, len(first)).astype(np.int32)
     starts = np.concatenate([np.zeros(1, np.int32), np.cumsum(terms, dtype=np.int32)])
     return np.minimum(a, b), np.maximum(a, b), values, starts
-
-
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges [start, start + length), end to end."""
-    before = np.cumsum(lengths) - lengths
-    return np.asarray(np.repeat(starts - before, lengths) + np.arange(lengths.sum()))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -13,6 +12,7 @@ from acopf_lib.engines.form import Block, Settings, StandardForm, Start
 from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair, smoothed
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import NewtonSystem
+from acopf_lib.engines.steps import Vectors, no_progress
 
 SHIFT, RELATIVE_SHIFT = 1e-12, 1e-14  # on the Newton system's diagonal
 FREE_SHIFT = 1e-9  # the least shift for a variable that is in no inequality
@@ -20,28 +20,6 @@ FIRST_PRODUCT = 5.0  # of s and z, in each cone
 LEAST_GAP = 1e-4  # a start that is nearer the boundary leaves no room for the first steps
 REFINEMENTS = 3
 PATIENCE = 8  # iterations without progress before giving up, near the end
-
-
-@dataclass(frozen=True, eq=False)
-class Vectors:
-    """A primal-dual point, or a step between two."""
-
-    x: Floats
-    y: Floats
-    s: Floats
-    z: Floats
-
-    def moved(self, step: Vectors, primal: float, dual: float) -> Vectors:
-        """The point after a step, with one length for x and s and another for y and z."""
-        x, s = self.x + primal * step.x, self.s + primal * step.s
-        return Vectors(x, self.y + dual * step.y, s, self.z + dual * step.z)
-
-
-def no_progress(distances: list[float], patience: int, factor: float) -> bool:
-    """Whether none of the last `patience` distances is under `factor` times the best before."""
-    if len(distances) <= patience:
-        return False
-    return min(distances[-patience:]) > factor * min(distances[:-patience])
 
 
 class Problem:

@@ -13,9 +13,10 @@ from acopf_lib.engines.form import StandardForm
 from acopf_lib.engines.interior.cones import Pair
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import outer_products, weighted_rows
-from acopf_lib.engines.interior.problem import Linearisation, Problem, Vectors, no_progress
+from acopf_lib.engines.interior.problem import Linearisation, Problem
 from acopf_lib.engines.semidefinite.cone import Hermitian
 from acopf_lib.engines.semidefinite.fronts import Multifrontal
+from acopf_lib.engines.steps import Vectors, no_progress
 
 FIRST_PRODUCT = 10.0  # of s and z, in each cone
 

@@ -1,0 +1,51 @@
+"""The power that a point's balances lack, and a price at which a solver may leave it so."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from acopf_lib.base.arrays import Complexes, Floats
+from acopf_lib.dispatch.starts import Polar
+from acopf_lib.grid.checks import describe
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.nodal import admittance_matrix
+
+
+def injections(horizon: Horizon, controls: Floats) -> Complexes:
+    """Generation less load, in MW + j MVAr by period and bus."""
+    gain, (balance, control) = horizon.case.controls.injections
+    size = 2 * len(horizon.case.buses)
+    p, q = np.hsplit(
+        np.array([np.bincount(balance, gain * row[control], size) for row in controls]), 2
+    )
+    return np.asarray(p - horizon.loads.mw + 1j * (q - horizon.loads.mvar))
+
+
+def shortage(horizon: Horizon, point: Polar) -> Complexes:
+    """What each bus sends into the network, less what it has to send."""
+    case, voltage = horizon.case, point.voltage
+    carried = case.base_mva * voltage * (voltage @ admittance_matrix(case).T).conj()
+    return np.asarray(carried - injections(horizon, point.controls))
+
+
+def described(horizon: Horizon, point: Polar) -> str:
+    """The largest mismatch and its place, and the sum of all, in one line."""
+    short = shortage(horizon, point)
+    parts = np.array([short.real, short.imag])
+    kind, period, bus = map(int, np.unravel_index(abs(parts).argmax(), parts.shape))
+    most, (mw, mvar) = parts[kind, period, bus], abs(parts).sum(axis=(1, 2))
+    when = f" in period {period}" * (len(horizon) > 1)
+    amount = f"{abs(most):.3g} {('MW', 'MVAr')[kind]} too {'little' if most > 0 else 'much'}"
+    total = f"in all, the balances miss by {mw:.3f} MW and {mvar:.3f} MVAr"
+    return f"{describe(horizon.case.buses, bus)} has {amount}{when}; {total}"
+
+
+def dearest_cost(horizon: Horizon) -> float:
+    """The highest average cost of a generator at full output, or at the whole load, in $/MWh."""
+    controls = horizon.with_true_costs.controls
+    most = np.minimum(
+        np.maximum(controls.upper, -controls.lower), abs(horizon.loads.mw).sum(axis=1).max()
+    )
+    output = np.clip(np.where(controls.upper > 0, most, -most), controls.lower, controls.upper)
+    average = abs(controls.cost.at(output))[output != 0] / abs(output[output != 0])
+    return float(average.max(initial=0)) or 1.0

@@ -1,0 +1,1 @@
+"""Our own interior-point method for programs that are not convex. Start at `method.py`."""
