@@ -20,7 +20,7 @@ SECONDS = 900
 
 
 def dispatch(horizon: Horizon, relaxed: Relaxed, solver: str) -> Dispatch | None:
-    """Ipopt runs in this process, with casadi loaded, so it pays for neither in time or memory."""
+    """Ipopt runs in this process, with casadi loaded, so its time leaves out starting up."""
     if solver == "ipopt":
         import_module("acopf_lib.engines.external.ipopt")
     began = time.monotonic()

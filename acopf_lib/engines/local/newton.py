@@ -8,6 +8,8 @@ and gives the equation a pivot in proportion to its own coefficients.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
@@ -19,7 +21,7 @@ PRIMAL_SHIFT, DUAL_SHIFT = 1e-8, 1e-9  # so that no pivot is zero
 
 
 class NewtonSystem:
-    """A symmetric matrix with the terms (i, j) in one triangle, on n variables and then equations.
+    """A symmetric matrix with the terms (i, j), for i ≥ j, on n variables and then equations.
 
     Terms at one place add up. `paired` gives each equation's variable, or −1.
     """
@@ -27,7 +29,6 @@ class NewtonSystem:
     def __init__(self, i: Ints, j: Ints, n: int, paired: Ints) -> None:
         self.n, size = n, n + len(paired)
         every, shape = np.arange(size, dtype=np.int32), (size, size)
-        i, j = np.maximum(i, j), np.minimum(i, j)
         lower = pattern(np.r_[i, every], np.r_[j, every], shape)
         self.place, self.diagonal = entries(lower, i, j), lower.indptr[1:] - 1
 
@@ -62,19 +63,18 @@ class NewtonSystem:
 def _congruence(lower: csr_array, mate: Ints) -> tuple[csr_array, LDL]:
     """The linear map from the entries of K to those of TᵀKT, for T = I + TRACE at (i, mate[i])."""
     i, j = lower.tocoo().coords
-    rows, columns, weights, sources = [], [], [], []
-    for a, b, weight in [
-        (i, j, 1.0),
-        (i, mate[j], TRACE),
-        (np.where(i == j, -1, mate[i]), j, TRACE),
-        (mate[i], mate[j], TRACE**2),
-    ]:
-        k = np.flatnonzero((a >= 0) & (b >= 0)).astype(np.int32)
-        rows.append(np.maximum(a, b)[k])
-        columns.append(np.minimum(a, b)[k])
-        weights.append(weight * (1 + ((a == b) & (i != j))[k]))  # with its mirror image
-        sources.append(k)
-    row, column, weight_, source = map(np.concatenate, (rows, columns, weights, sources))
-    turned = pattern(row, column, lower.shape)
-    places = entries(turned, row, column), source
-    return csr_array((weight_, places), (turned.nnz, lower.nnz)), LDL(turned)
+
+    def terms() -> Iterator[tuple[Ints, Ints, Ints, float]]:
+        """For each kind of term: the entries that have one, where it goes, and its weight."""
+        once = np.where(i == j, -1, mate[i])
+        for a, b, power in [(i, j, 0), (i, mate[j], 1), (once, j, 1), (mate[i], mate[j], 2)]:
+            k = np.flatnonzero((a >= 0) & (b >= 0)).astype(np.int32)
+            yield k, np.maximum(a[k], b[k]), np.minimum(a[k], b[k]), TRACE**power
+
+    row, column = (np.concatenate([term[end] for term in terms()]) for end in (1, 2))
+    turned, congruence = pattern(row, column, lower.shape), 0
+    for k, row, column, weight in terms():
+        mirrored = (row == column) & (i[k] != j[k])  # the entry (j, i) lands there too
+        places = entries(turned, row, column), k
+        congruence += csr_array((weight * (1 + mirrored), places), (turned.nnz, lower.nnz))
+    return congruence, LDL(turned)

@@ -46,7 +46,8 @@ class SparseProblem:
         self.jets = self._jets(np.ones(self.n))
         self._find_jacobian(column)
         self._on_time()
-        self._find_newton_system(column)
+        paired = np.append(column, -1)[self.rows.pivot[self.equal]]
+        self.system = NewtonSystem(*self._newton_terms(column), self.n, paired)
 
     def _find_jacobian(self, column: Ints) -> None:
         """The pattern of all rows' Jacobian, and where each derivative of each formula goes."""
@@ -63,8 +64,8 @@ class SparseProblem:
         self.A, self.G = self.jacobian[self.equal], self.jacobian[self.unequal]
         self.g_sign = np.repeat(self.sign, np.diff(self.G.indptr))
 
-    def _find_newton_system(self, column: Ints) -> None:
-        """Its terms are the formulas' second derivatives, then those of GᵀDG, A and the cost."""
+    def _newton_terms(self, column: Ints) -> tuple[Ints, Ints]:
+        """The places of the formulas' second derivatives, then of GᵀDG, A and the cost's."""
         self.keys = [sorted({key for jet in jets for key in jet.second}) for jets in self.jets]
         places: list[Any] = [
             column[terms.variables.T[list(key)]]
@@ -72,7 +73,7 @@ class SparseProblem:
             for key in keys
         ]
         # Each entry of a limited row meets itself and those after it.
-        limited = np.unique(self.unequal)
+        limited = np.unique(self.unequal).astype(np.int32)
         g = self.jacobian[limited].tocoo()
         run = np.searchsorted(g.row, g.row, "right") - np.arange(g.nnz)
         left, right = np.repeat(np.arange(g.nnz), run), ranges(np.arange(g.nnz), run)
@@ -81,9 +82,7 @@ class SparseProblem:
         places += [(g.col[left], g.col[right]), (a.col, self.n + a.row), (own, own)]
         i, j = np.concatenate(places, axis=1, dtype=np.int32)
         self.has_second = np.minimum(i, j) >= 0
-        paired = self.rows.pivot[self.equal]
-        paired = np.where(paired < 0, -1, column[paired])
-        self.system = NewtonSystem(i[self.has_second], j[self.has_second], self.n, paired)
+        return np.maximum(i, j)[self.has_second], np.minimum(i, j)[self.has_second]
 
     def whole(self, x: Floats) -> Floats:
         """The program's own variables, the fixed ones included."""
@@ -108,6 +107,7 @@ class SparseProblem:
 
     def linearise(self, x: Floats) -> tuple[Floats, csr_array, csr_array]:
         """∇f, A and G at x."""
+        self.jets = []  # frees the old ones first
         self.jets = self._jets(x)
         parts = [part for jets in self.jets for jet in jets for part in jet.first.values()]
         first = np.concatenate([self.constant_first, *parts])[self.has_first]
