@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import multiprocessing
 import resource
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+import psutil
 
 from acopf_lib.base.files import replacing
 
@@ -102,6 +105,24 @@ def peak_gb() -> float:
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
+
+
+@contextlib.contextmanager
+def sampled_gb() -> Iterator[list[float]]:
+    """The resident memory of this process and its descendants together, four times a second."""
+    samples, ended, us = [0.0], threading.Event(), psutil.Process()
+
+    def sample() -> None:
+        while not ended.wait(0.25):
+            with contextlib.suppress(psutil.Error):
+                family = [us, *us.children(recursive=True)]
+                samples.append(sum(process.memory_info().rss for process in family) / 1e9)
+
+    threading.Thread(target=sample, daemon=True).start()
+    try:
+        yield samples
+    finally:
+        ended.set()
 
 
 def _short(value: Any) -> str:

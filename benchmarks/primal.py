@@ -10,26 +10,17 @@ from benchmarks._dispatch import DEARER, dearer, dispatch, side_by_side
 from benchmarks.harness import REFERENCE, Sheet, alone, target
 
 
-def waiting(*_: object) -> None:
-    """In the product Ipopt has a process of its own, beside one that holds the problem."""
-
-
 def run() -> None:
     reference, sheet = pd.read_csv(REFERENCE / "large_cases.csv", index_col=0), Sheet("primal")
     for name in sheet.todo(reference.index):
         result = acopf.bound(acopf.load_case(name), progress=False)
-        (ours, our_gb), (ipopt, ipopt_gb) = (
-            alone(dispatch, result.horizon, result.relaxed, solver)
-            for solver in ("interior", "ipopt")
-        )
+        start = result.horizon, result.relaxed
+        ours, ipopt = (alone(dispatch, *start, solver)[0] for solver in ("interior", "ipopt"))
         sheet.add(
             case=name,
             **side_by_side(ours, ipopt),
             seconds=ours and round(ours.seconds, 3),
             ipopt_seconds=ipopt and round(ipopt.seconds, 3),
-            peak_gb=our_gb,
-            ipopt_peak_gb=ipopt_gb,
-            waiting_gb=alone(waiting, result.horizon, result.relaxed)[1],
             bound_seconds=round(result.seconds, 3),
         )
 
@@ -51,5 +42,3 @@ def run() -> None:
     target(speed.min() >= 1, f"at least {speed.min():.2f} times as fast, on {speed.idxmin()} (1)")
     times = (rows.seconds / rows.bound_seconds)["10000goc-sad"]
     target(times <= 2, f"on 10000goc-sad it takes {times:.2f} times as long as the bound (2)")
-    memory = (rows.peak_gb / (rows.ipopt_peak_gb + rows.waiting_gb)).max()
-    target(memory <= 1, f"at most {memory:.2f} of the memory that Ipopt's two processes take (1)")

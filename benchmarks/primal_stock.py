@@ -5,9 +5,11 @@ from __future__ import annotations
 import pandas as pd
 
 from acopf_lib.dispatch import find_dispatch
-from benchmarks._dispatch import DEARER, SECONDS, dearer, dispatch, side_by_side
+from benchmarks._dispatch import DEARER, dearer, dispatch, side_by_side
 from benchmarks.harness import REFERENCE, RESULTS, Sheet, target
 from benchmarks.pglib import LARGEST, baseline, verified_bound
+
+SECONDS = 300  # for each solver's search
 
 
 def run() -> None:
