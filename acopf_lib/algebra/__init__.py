@@ -1,1 +1,1 @@
-"""Affine expressions, programs and chordal graphs, free of any grid. Start at `program.py`."""
+"""Affine expressions, programs and derivatives, free of any grid. Start at `program.py`."""

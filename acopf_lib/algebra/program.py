@@ -23,7 +23,6 @@ class Cone(IntEnum):
     ZERO = 0
     NONNEGATIVE = 1
     SECOND_ORDER = 2  # the first entry is at least the norm of the rest
-    SEMIDEFINITE = 3  # the entries are Re X + Im X, row by row, of a Hermitian X ⪰ 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,12 +126,17 @@ class Engine(Protocol):
 
 
 class Scaled:
-    """A program in standard form, and the way back to its own units."""
+    """A program in standard form, and the way back to its own units.
 
-    def __init__(self, program: Program) -> None:
+    The unit of cost follows the largest cost, unless a typical `price` is known, per unit of x.
+    """
+
+    def __init__(self, program: Program, price: float = 0.0) -> None:
         self.program = program
         linear, quadratic = program.column("linear"), program.column("quadratic")
         self.cost_scale = float(max(abs(linear).max() / 10, quadratic.max() / 1000)) or 1.0
+        if price:
+            self.cost_scale *= float(np.clip(price / 5 / self.cost_scale, 1e-4, 1))
         constraints = [c for c in [*program.constraints, *_limits(program)] if len(c.where)]
         self.constraints = sorted(constraints, key=lambda c: (c.cone, _cone_size(c)))
         self.starts = np.cumsum([0, *(len(c.rows) for c in self.constraints)]).tolist()

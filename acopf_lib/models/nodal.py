@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Program, Space, zero
+from acopf_lib.algebra.program import Program, Space, nonnegative
 from acopf_lib.base.arrays import Bools, Complexes, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.models.model import Model
 from acopf_lib.models.variables import Variables
 
-ROOM = 1e-5  # added to each row for the solver, since I = 0 leaves a cone no interior
+ROOM = 1e-5  # added to each row for the solver, since I = 0 would leave it no interior
 HUGE = 1e3  # per unit: an injection's limit that gives no useful row
 PLANES = ("nodal_low", "nodal_high")
 
@@ -75,17 +75,14 @@ def planes(x: Variables, load: Complexes) -> dict[str, Plane]:
 
 
 def with_nodal_limits(model: Model) -> Model:
-    """Both rows at every bus, in a new variable |I|² that only a semidefinite solve can tie.
-
-    Each is an equation with a slack. As an inequality it would square the entries of Y twice over.
-    """
+    """Both rows at every bus, in a new variable |I|² that only a semidefinite solve can tie."""
     loads, programs = model.horizon.loads, []
     for program, mw, mvar in zip(model.periods, loads.mw, loads.mvar, strict=True):
         space, rows, every = Space(program.variables), [], np.arange(len(mw))
         current = space.add("injected", every)
         for name, (slope, ceiling, holds, size) in planes(model.x, mw + 1j * mvar).items():
             k = every[holds]
-            scale, slack = np.maximum(size[k], 1), space.add(f"{name}_slack", k, lower=0)
-            rows.append(zero(name, (ceiling - slope * current + ROOM)[k] - scale * slack, k, scale))
+            row = (ceiling - slope * current + ROOM)[k]
+            rows.append(nonnegative(name, row, k, np.maximum(size[k], 1)))
         programs.append(Program(space.variables, [*program.constraints, *rows], program.fixed_cost))
     return model.with_periods(programs)

@@ -20,6 +20,8 @@ from acopf_lib.solve.unlimited import why_unbounded
 from acopf_lib.solve.upper_bound import try_other_starts, try_relaxed_start
 from acopf_lib.solve.without_solver import copper_plate, transferred_bound, unbalanced_island
 
+BRIEF_CLIQUES = 300  # buses times periods
+
 
 def solve_problem(run: Run, stored: Certificate | None) -> None:
     """Leave in `run` the best certificate and dispatch that its options allow.
@@ -74,7 +76,9 @@ def relaxations_to_solve(run: Run, stored: Certificate | None) -> list[str]:
     enough = cliques_fit and (not nodal or run.pool.cliques.plane.any())
     if enough and options.method == "cuts" and options.gap is None:
         return ["strong"]
-    return ["jabr"] * jabr_first + ["strong", "clique"] + ["nodal"] * nodal
+    # `clique` takes as long as `nodal`, so it comes first only if it may suffice or costs little.
+    clique = not nodal or options.gap is not None or run.horizon.loads.mw.size <= BRIEF_CLIQUES
+    return ["jabr"] * jabr_first + ["strong"] + ["clique"] * clique + ["nodal"] * nodal
 
 
 def solve_relaxations(run: Run, relaxations: list[str]) -> None:
@@ -86,7 +90,7 @@ def solve_relaxations(run: Run, relaxations: list[str]) -> None:
         # is the best start there is, so it gets a try too.
         if relaxation in (relaxations[0], relaxations[-1]):
             try_relaxed_start(run)
-        cliques_failed = relaxation == "clique" and not run.stopped.is_ordinary  # larger ones would
+        cliques_failed = relaxation == "clique" and not run.stopped.is_ordinary  # so would `nodal`
         if run.is_within(run.options.gap) or run.stopped.is_final or cliques_failed:
             return
 
@@ -99,14 +103,10 @@ def solve_relaxation(run: Run) -> None:
         run.stop(Stop.PROVED_INFEASIBLE)
     elif run.out_of_rounds:
         run.stop(Stop.ROUND_LIMIT)
-    elif options.relaxation == "clique":
+    elif options.relaxation in SEMIDEFINITE:
         from acopf_lib.solve.cliques.method import clique_method  # loads scipy.linalg
 
         clique_method(run, run.target_bound(options.gap))
-    elif options.relaxation == "nodal":
-        from acopf_lib.solve.cliques.nodal import nodal_method
-
-        nodal_method(run, run.target_bound(options.gap))
     elif options.method == "cuts":
         cutting_plane_method(run)
     elif options.method == "conic" and run.horizon.fleet is not None:

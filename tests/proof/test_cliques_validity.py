@@ -10,16 +10,18 @@ from networks import end_currents, random_network
 import acopf_lib as acopf
 from acopf_lib.algebra.program import Program
 from acopf_lib.cuts.squares import Squares, with_clique_cuts
+from acopf_lib.dispatch.starts import flat_start
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
 from acopf_lib.models.pendants import MARGIN, with_pendant_limits
+from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.cliques import clique_terms
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.pendants import pendant_currents
 from acopf_lib.solve.cliques.cholesky import as_cuts
-from acopf_lib.solve.cliques.lifted import Lifted
+from acopf_lib.solve.cliques.low_rank import LowRank
 
 
 def random_squares(rng, n, size=1.0):
@@ -103,11 +105,12 @@ def test_the_lifted_variables_hold_an_ac_point(seed):
     plain = {"r": 1e-5, "x": 5e-5, "tap": 1, "shift_deg": 0}
     changed = {name: np.where(tiny, value, getattr(branch, name)) for name, value in plain.items()}
     case = case.replace(branches=branch.replace(**changed))
-    lifted = Lifted(case)
-    u = np.linalg.solve(lifted.basis.toarray(), point.voltage)
-    products = np.outer(u, u.conj()).ravel()[lifted.pairs]
+    horizon = Horizon.single(case)
+    relaxation = LowRank(Model.of(horizon, strong_relaxation), flat_start(horizon))
+    u = relaxation.inverse @ point.voltage
     for name, expected in branch_flow(case, point.voltage).items():
-        found = lifted.quantities()[name] @ (products.real + products.imag)
+        a, b = relaxation.factors[name]
+        found = (a @ u * (b @ u).conj()).real
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-6)
 
 

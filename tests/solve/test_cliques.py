@@ -1,6 +1,7 @@
 """The clique relaxation, from `bound` to the saved file."""
 
 import csv
+import time
 from functools import cache, partial
 from pathlib import Path
 
@@ -9,17 +10,18 @@ import pandas as pd
 import pytest
 from networks import two_buses
 from scipy.optimize import milp
+from scipy.sparse import csr_array
 
 import acopf_lib as acopf
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.elements import Branches, Buses, Costs
-from acopf_lib.grid.horizon import Horizon, Loads
+from acopf_lib.grid.horizon import Loads
 from acopf_lib.solve.certify import solve_model
 from acopf_lib.solve.cliques import semidefinite
-from acopf_lib.solve.cliques.lifted import Lifted
+from acopf_lib.solve.cliques.cholesky import least_squares_of, voltage_form
 from acopf_lib.solve.methods import linear_model
-from acopf_lib.solve.options import Options, silent
+from acopf_lib.solve.options import Options
 
 HERE = Path(__file__).parents[1]
 with (HERE / "reference" / "clique_cases.csv").open(encoding="utf-8") as file:
@@ -131,14 +133,14 @@ def test_periods_are_strengthened_one_by_one_under_their_ramps(tmp_path):
 
 @pytest.mark.parametrize("stop", [Status.TIME_LIMIT, Status.INTERRUPTED])
 def test_a_stop_keeps_the_best_bound_so_far(stop, monkeypatch):
-    now = semidefinite.time.monotonic
+    now = time.monotonic
 
     def stopped_after(iterations):
         def watch(message):
             if message.startswith(f"cliques: iteration {iterations},"):
                 if stop is Status.INTERRUPTED:
                     raise KeyboardInterrupt
-                monkeypatch.setattr(semidefinite.time, "monotonic", lambda: now() + 1000)
+                monkeypatch.setattr(time, "monotonic", lambda: now() + 1000)
 
         result = acopf.bound(CASE30, relaxation="clique", time_limit=900, progress=watch)
         monkeypatch.undo()
@@ -207,12 +209,34 @@ def test_cliques_prove_infeasible_a_load_that_the_cones_admit(tmp_path):
     assert acopf.verify(case, tmp_path / "proof.npz").status == "infeasible"
 
 
-def test_smaller_cliques_give_a_bound_in_between():
-    case = acopf.load_case("pglib_opf_case118_ieee")
-    lifted = Lifted(case, largest=3)
-    assert max(len(clique) for same in lifted.cliques for clique in same) == 3
-    value = semidefinite.Semidefinite(Horizon.single(case), lifted).solve(np.inf, silent).value
-    assert solved(case.name, "strong").lower_bound < value < solved(case.name).lower_bound
+def test_the_rank_rises_until_the_bound_is_the_semidefinite_one(monkeypatch):
+    name, reference = (
+        "pglib_opf_case5_pjm",
+        17535.24,
+    )  # by an interior-point solve on chordal blocks
+    monkeypatch.setattr(semidefinite, "RANKS", (1,))
+    stuck = bound(name, relaxation="clique")
+    assert stuck.stopped == "inaccurate" and stuck.lower_bound < 0.999 * reference
+    monkeypatch.setattr(semidefinite, "RANKS", (1, 2))
+    assert bound(name, relaxation="clique").lower_bound == pytest.approx(reference, rel=2e-5)
+
+
+def test_a_run_gives_the_same_answer_twice():
+    assert bound(CASE30, relaxation="clique").lower_bound == solved(CASE30).lower_bound
+
+
+def test_a_form_that_is_indefinite_at_one_place_is_paid_for_there():
+    case = acopf.load_case("case300")
+    n, m = len(case.buses), len(case.branches)
+    on_v = np.where(np.arange(n) == 17, -30.0, 1.0)
+    form = voltage_form(case, {"v": on_v, "l": abs(case.branches.z) ** 2})
+    lowest = np.linalg.eigvalsh(form.toarray())[0]
+    squares = least_squares_of(case, form, 1e-3, np.inf)
+    a = csr_array((squares.factor, (squares.square, squares.bus)), (n, n)).toarray()
+    added = a.conj().T @ a - form.toarray()
+    assert abs(added - np.diag(added.diagonal())).max() < 1e-9 * m
+    assert -lowest < added.trace().real < -lowest * n / 20
+    assert least_squares_of(case, form, 1e-3, -lowest / 2) is None
 
 
 CONGESTED = "pglib_opf_case39_epri__api"
@@ -232,12 +256,11 @@ def test_nodal_limits_reach_an_independent_solve(name):
     assert result.lower_bound > 1.001 * result.history.bound[1]
 
 
-def test_stars_that_are_chosen_in_rounds_keep_most_of_the_gain(nodal, monkeypatch):
-    monkeypatch.setattr("acopf_lib.solve.cliques.nodal.EVERY_STAR", 0)
+def test_a_larger_grid_goes_straight_to_nodal_limits(nodal, monkeypatch):
+    monkeypatch.setattr("acopf_lib.solve.strategy.BRIEF_CLIQUES", 0)
     result = acopf.bound(CONGESTED, relaxation="nodal", progress=False)
-    clique = nodal.history.bound[1]
-    assert result.rounds > 3
-    assert 0.8 < (result.lower_bound - clique) / (nodal.lower_bound - clique) < 1.01
+    assert (result.rounds, nodal.rounds) == (2, 3)
+    assert result.lower_bound == pytest.approx(nodal.lower_bound, rel=1e-5)
 
 
 def test_a_gap_that_cliques_leave_open_goes_on_to_nodal_limits(nodal):

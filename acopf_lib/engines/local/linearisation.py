@@ -56,7 +56,8 @@ class Linearisation:
         self.Gt = self.G.T
         self.dual = marginal - self.A.T @ at.y - self.Gt @ at.z
         self.size = max(abs(self.cost), 1e-2)
-        self.complementarity = at.s @ at.z
+        self.complementarity = float(at.s @ at.z)
+        self.missed = abs(float(at.y @ self.equations))  # what the equations' residuals are worth
         self.infeasibility = float(abs(self.equations).sum() + abs(self.inequalities).sum())
         self.violation = float(abs(np.r_[self.equations, np.minimum(h, 0)]).max(initial=0))
         self.stationarity = float(abs(self.dual).max(initial=0) / abs(at.y).max(initial=1))

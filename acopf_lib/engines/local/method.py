@@ -22,6 +22,12 @@ class Rules:
     """The method's parameters, for a problem whose prices and variables are about 1."""
 
     gap: float  # the least sum of s · z to aim at, as a share of the cost
+    centring: tuple[float, float] = (0.02, 0.2)  # the least and the most of that sum that is kept
+    # A shift holds the steps back, and a barrier that ran ahead would jam them at the limits.
+    # So the sum stays over the first multiple of shift · |dx|², and each product over the second.
+    product_per_progress: float = 10.0
+    product_per_shift: float = 0.0
+    slack_growth: float = np.inf  # the most by which a slack is raised to meet its row
     corrections: int = 3
     first_shift: float = 1e-3  # that is tried, where the Hessian needs one
     largest_shift: float = 1e12
@@ -58,10 +64,10 @@ def _direction(here: Linearisation, shift: float, rules: Rules) -> Vectors:
     predictor = here.direction(centring=0.0)
     primal, dual = np.minimum(here.max_step(predictor), 1)
     left = (at.s + primal * predictor.s) @ (at.z + dual * predictor.z) / now
-    # A shift holds the steps back. A barrier that ran ahead of them would jam them at the limits.
-    held_back = min(10 * shift * (predictor.x @ predictor.x), now)
-    aim = max(np.clip(left**2, 0.02, 0.2) * now, held_back, rules.gap * here.size)
-    target = float(aim) / max(len(at.s), 1)
+    progress = rules.product_per_progress * shift * float(predictor.x @ predictor.x)
+    held_back = min(progress + rules.product_per_shift * shift * len(at.s), now)
+    aim = max(float(np.clip(left**2, *rules.centring)) * now, held_back, rules.gap * here.size)
+    target = aim / max(len(at.s), 1)
 
     centring = here.orthant.centring(target, primal * predictor.s, dual * predictor.z)
     centring, direction, (primal, _) = corrected(here, centring, target, rules.corrections)
@@ -83,4 +89,5 @@ def _line_search(here: Linearisation, step: Vectors, rules: Rules) -> tuple[Vect
         if abs(c).sum() + np.maximum(at.s - h, 0).sum() <= allowed:
             break
     # A slack takes its row's value where that is safe, which removes the row's residual.
-    return Vectors(at.x, at.y, np.where(h > at.s / 2, h, at.s), at.z), values, share
+    s = np.where((h > at.s / 2) & (h < rules.slack_growth * at.s), h, at.s)
+    return Vectors(at.x, at.y, s, at.z), values, share

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool, conic_cuts
 from acopf_lib.cuts.squares import Squares
+from acopf_lib.dispatch.starts import Polar, flat_start, relaxed_start
 from acopf_lib.engines.form import Status, worst
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
@@ -23,38 +22,28 @@ from acopf_lib.runtime.job import item_deadline
 from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import as_cuts
-from acopf_lib.solve.cliques.lifted import Lifted
-from acopf_lib.solve.cliques.semidefinite import Semidefinite
+from acopf_lib.solve.cliques.semidefinite import semidefinite
 from acopf_lib.solve.options import silent
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
 SLIGHT_MW = 1e-3  # a ramp that is broken by less is not worth a tied solve
+LARGEST_TIED = 100_000  # buses times periods
 
 
 def clique_method(run: Run, target: float = np.inf) -> None:
     """Raise the bound that `run` holds, and add the cuts that prove it. Stop early at `target`."""
-    run.options.report("cliques: finding them")
-    with within_limits(run):
-        strengthen(run, Lifted(run.horizon.case, deadline=run.options.deadline), target)
-
-
-@contextmanager
-def within_limits(run: Run) -> Iterator[None]:
-    """A lack of time or memory for the cliques ends the work, and keeps what it has proved."""
     try:
-        yield
-    except TimeoutError:
-        run.stop(Stop.TIME_LIMIT)
+        _strengthen(run, target + 2 * MARGIN * abs(target))
     except MemoryError:
         run.stop(Stop.CLIQUES_OUT_OF_MEMORY)
 
 
-def strengthen(run: Run, lifted: Lifted, target: float) -> None:
+def _strengthen(run: Run, target: float) -> None:
     """Solve the periods apart, and then as one if that breaks a ramp. Side rows always tie them."""
-    horizon, options, target = run.horizon, run.options, target + 2 * MARGIN * abs(target)
+    horizon, options, nodal = run.horizon, run.options, run.options.relaxation == "nodal"
     if len(horizon) > 1 and horizon.fleet is None:
-        _keep(run, apart := _apart(run, lifted))
+        _keep(run, apart := _apart(run, nodal))
         done = (
             run.stopped is not Stop.CONVERGED
             or run.value >= target
@@ -62,10 +51,16 @@ def strengthen(run: Run, lifted: Lifted, target: float) -> None:
         )
         if done or run.must_stop(apart):
             return
-    if len(horizon) > 1 and not lifted.fits(len(horizon)):
+    if len(horizon) > 1 and horizon.loads.mw.size > LARGEST_TIED:
         run.stop(Stop.CLIQUES_TOO_LARGE)
         return
-    _keep(run, Semidefinite(horizon, lifted).solve(options.deadline, options.report, target))
+    problem = horizon, nodal, _start(run), options.deadline, options.report
+    _keep(run, semidefinite(*problem, run.value, target))
+
+
+def _start(run: Run) -> Polar:
+    horizon = run.horizon
+    return flat_start(horizon) if run.point is None else relaxed_start(horizon.case, run.point)
 
 
 def _breaks_ramps(horizon: Horizon, solve: Solve) -> bool:
@@ -95,9 +90,9 @@ def _keep(run: Run, solve: Solve) -> None:
         run.stop(Stop.PROVED_INFEASIBLE if solve.value == np.inf else Stop(solve.status))
 
 
-def _apart(run: Run, lifted: Lifted) -> Solve:
+def _apart(run: Run, nodal: bool) -> Solve:
     """The periods one by one. A period whose solve fails or gains nothing keeps what `run` has."""
-    horizon, options = run.horizon, run.options
+    horizon, options, start = run.horizon, run.options, _start(run)
     idle = {"balance": np.zeros(len(horizon.case.buses), complex)}
     windows = [horizon.window(t, t + 1) for t in range(len(horizon))]
     parts = [
@@ -111,8 +106,8 @@ def _apart(run: Run, lifted: Lifted) -> Solve:
     try:
         outcomes = each(
             _solve_period,
-            windows,
-            lifted,
+            [(window, start[t : t + 1]) for t, window in enumerate(windows)],
+            nodal,
             workers=options.workers,
             scheduler=options.scheduler,
             deadline=options.deadline,
@@ -132,8 +127,8 @@ def _apart(run: Run, lifted: Lifted) -> Solve:
     return _joined(horizon, parts)
 
 
-def _solve_period(period: Horizon, lifted: Lifted) -> Solve:
-    return Semidefinite(period, lifted).solve(item_deadline(), silent)
+def _solve_period(period: tuple[Horizon, Polar], nodal: bool) -> Solve:
+    return semidefinite(period[0], nodal, period[1], item_deadline(), silent)
 
 
 def _joined(horizon: Horizon, parts: list[Solve]) -> Solve:

@@ -1,1 +1,0 @@
-"""The interior-point engine, extended to overlapping Hermitian blocks. Start at `problem.py`."""
