@@ -8,6 +8,7 @@ branch's w. Of any other pair only |W_ij| ≤ Vmax_i Vmax_j is used.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import reduce
 from operator import add
 
@@ -15,9 +16,11 @@ import numpy as np
 
 from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
-from acopf_lib.proof.interval import Box, Interval
+from acopf_lib.proof.interval import Box, Interval, Sums
 from acopf_lib.proof.multipliers import SQUARES, Multipliers
 from acopf_lib.proof.nodal import admittances
+
+BATCH = 2_000_000  # products of two factors that are held at once
 
 
 def clique_terms(
@@ -31,21 +34,17 @@ def clique_terms(
     square, bus, factor = (multipliers.get(name, np.empty(0, int)) for name in SQUARES)
     order = np.lexsort((bus, square))
     a = Box.of(factor[order].real, factor[order].imag)
-    forms = [_expanded(square[order], bus[order], a, a, n)]
+    forms = [(square[order], bus[order], a, a)]
     if injected is not None and len(
         limited := np.flatnonzero((injected.lo != 0) | (injected.hi != 0))
     ):
         row, column, y = admittances(case, limited)
-        forms.append(_expanded(row, column, y * -injected[row], y, n))
+        forms.append((row, column, y * -injected[row], y))
 
-    pairs = np.unique(np.concatenate([keys for _, keys, _ in forms]))
-    on_v = reduce(add, [diagonal for diagonal, _, _ in forms])
-    weight = (
-        reduce(
-            add, [part.summed(np.searchsorted(pairs, keys), len(pairs)) for _, keys, part in forms]
-        )
-        * 2.0
-    )
+    keys = (bus[i] * n + bus[j] for square, bus, _, _ in forms for i, j in _pairs_within(square))
+    pairs = reduce(np.union1d, keys, np.empty(0, int))
+    diagonals, halves = zip(*(_expanded(*form, pairs, n) for form in forms), strict=True)
+    on_v, weight = reduce(add, diagonals), reduce(add, halves) * 2.0
 
     joined, first_branch = np.unique(np.minimum(f, t) * n + np.maximum(f, t), return_index=True)
     has_branch = np.isin(pairs, joined)
@@ -57,16 +56,22 @@ def clique_terms(
     return on_v, on_w.summed(k, len(f)), rest.total()
 
 
-def _expanded(square: Ints, bus: Ints, a: Box, b: Box, n: int) -> tuple[Interval, Ints, Box]:
+def _expanded(square: Ints, bus: Ints, a: Box, b: Box, pairs: Ints, n: int) -> tuple[Interval, Box]:
     """For factors a that are real multiples of b: the weights on v, and half of those on pairs."""
-    i, j = _pairs_within(square)
+    real, imaginary = Sums(len(pairs)), Sums(len(pairs))
+    for i, j in _pairs_within(square):
+        terms, pair = a[i].conj() * b[j], np.searchsorted(pairs, bus[i] * n + bus[j])
+        real.added(terms.re, pair)
+        imaginary.added(terms.im, pair)
     diagonal = b.abs2() if a is b else a.dot(b)
-    return diagonal.summed(bus, n), bus[i] * n + bus[j], a[i].conj() * b[j]
+    return diagonal.summed(bus, n), Box(real.interval(), imaginary.interval())
 
 
-def _pairs_within(square: Ints) -> tuple[Ints, Ints]:
-    """Every pair of positions i < j at which the sorted array `square` has the same value."""
-    position = np.arange(len(square))
-    later = np.searchsorted(square, square, side="right") - position - 1
-    i = np.repeat(position, later)
-    return i, i + 1 + np.arange(len(i)) - np.repeat(np.cumsum(later) - later, later)
+def _pairs_within(square: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Every pair of positions i < j at which the sorted `square` has one value, in batches."""
+    every = np.arange(len(square))
+    after = np.searchsorted(square, square, side="right") - every - 1
+    for position in np.split(every, np.flatnonzero(np.diff(np.cumsum(after) // BATCH)) + 1):
+        later = after[position]
+        i = np.repeat(position, later)
+        yield i, i + 1 + np.arange(len(i)) - np.repeat(np.cumsum(later) - later, later)

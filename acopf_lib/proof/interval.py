@@ -74,11 +74,8 @@ class Interval:
         return _outward(np.sqrt(np.maximum(self.lo, 0)), np.sqrt(self.hi))
 
     def summed(self, into: Ints, size: int) -> Interval:
-        """`size` sums: entry i goes to sum `into[i]`. k terms err by under k · 2⁻⁵² · Σ|terms|."""
-        magnitude = np.bincount(into, np.maximum(-self.lo, self.hi), size)
-        error = _STEP * np.bincount(into, minlength=size) * magnitude
-        lo, hi = (np.bincount(into, end, size).astype(float) for end in (self.lo, self.hi))
-        return _outward(lo - error, hi + error)
+        """`size` sums: entry i goes to sum `into[i]`."""
+        return Sums(size).added(self, into).interval()
 
     def total(self) -> Interval:
         """The sum of all entries, added in pairs so that little width is gained."""
@@ -88,6 +85,26 @@ class Interval:
                 terms = Interval(np.append(terms.lo, 0.0), np.append(terms.hi, 0.0))
             terms = terms[::2] + terms[1::2]
         return terms[0]
+
+
+class Sums:
+    """Running sums of intervals. The result does not depend on how the terms come in batches."""
+
+    def __init__(self, size: int) -> None:
+        self.lo, self.hi, self.magnitude, self.count = np.zeros((4, size))
+
+    def added(self, terms: Interval, into: Ints) -> Sums:
+        """These sums, once entry i has gone to sum `into[i]`."""
+        np.add.at(self.lo, into, terms.lo)
+        np.add.at(self.hi, into, terms.hi)
+        np.add.at(self.magnitude, into, np.maximum(-terms.lo, terms.hi))
+        np.add.at(self.count, into, 1.0)
+        return self
+
+    def interval(self) -> Interval:
+        """k terms err by under k · 2⁻⁵² · Σ|terms|."""
+        error = _STEP * self.count * self.magnitude
+        return _outward(self.lo - error, self.hi + error)
 
 
 Real = Interval | ArrayLike

@@ -196,3 +196,13 @@ def test_a_square_too_long_to_check_does_not_verify(solved, tmp_path):
     verdict = acopf.verify(solved.case, saved_with(solved, tmp_path / "long.npz", **changes))
     assert not verdict.verified
     assert "too long" in verdict.reason
+
+
+@pytest.mark.parametrize("batch", [1, 7])
+def test_squares_that_are_expanded_in_batches_give_the_same_bound(batch, monkeypatch):
+    case, _ = random_network(3)
+    result = acopf.bound(case, relaxation="nodal", progress=False)
+    whole = lagrangian_bound(result.horizon, result.certificate.periods)
+    monkeypatch.setattr("acopf_lib.proof.cliques.BATCH", batch)
+    batched = lagrangian_bound(result.horizon, result.certificate.periods)
+    assert batched == whole > result.history.bound[0]
