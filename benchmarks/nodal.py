@@ -36,7 +36,7 @@ def run() -> None:
         f"the median gap is {gap.median():.4f}% (0.01), and {(gap > 1).sum()} are over 1% (10)",
     )
     chordal = pd.read_csv(REFERENCE / "chordal_gaps.csv", index_col=0).nodal_gap_percent
-    wider = (gap - chordal > np.maximum(0.005, chordal / 10)).sum()
+    wider = (gap - chordal - np.maximum(0.005, chordal / 10) > 0).sum()
     target(not wider, f"{wider} are wider than on chordal blocks by 0.005 points and by a tenth")
     small = pd.read_csv(REFERENCE / "nodal_cases.csv", index_col=0).nodal_gap_percent
     most = (gap - small).max()
