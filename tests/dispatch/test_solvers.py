@@ -58,10 +58,11 @@ def test_tiny_impedances_of_any_kind_are_solved_to_an_optimum(impedance, angle):
     assert np.isfinite(result.dispatch.price).all() and result.gap < 1e-3
 
 
-def test_free_power_is_dispatched_at_a_price_of_zero():
-    case = acopf.load_case("pglib_opf_case2746wp_k__api")  # its marginal generators cost nothing
-    result = acopf.bound(case, dispatch_solver="interior")
-    assert result.gap < 2e-5 and abs(result.dispatch.price).max() < 1e-2
+def test_prices_near_zero_are_not_lost_to_rounding():
+    name = "pglib_opf_case2746wp_k__api"  # its marginal generators cost about a cent
+    ours, theirs = (acopf.bound(name, dispatch_solver=solver) for solver in SOLVERS)
+    assert ours.gap < 2e-5
+    assert ours.dispatch.price.real == pytest.approx(theirs.dispatch.price.real, abs=1e-3)
 
 
 def stalled(self, program, start):
