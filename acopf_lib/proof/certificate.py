@@ -21,7 +21,7 @@ from acopf_lib.proof.multipliers import SQUARES, STARTS, Multipliers
 Arrays = Mapping[str, NDArray[Any]]
 BY_ELEMENT = FAMILIES | STARTS  # the arrays of a period that have an entry for each element
 RELATED = 0.5  # two networks are related if each has this share of its branches in the other
-MAX_PAIRS_PER_BUS = 1000  # within one period's squares; a grid's are far fewer
+MAX_PAIRS_PER_BUS = 10_000  # within one period's squares; nodal limits give a few thousand
 CUT_COLUMNS = {"branch": int, "family": int, "direction": complex, "period": int}
 CLIQUE_COLUMNS = {"square": int, "bus": int, "factor": complex, "cut": int, "period": int}
 NODAL_COLUMN = {"plane": int}  # of the cliques, where they hold nodal limits
@@ -128,7 +128,7 @@ def _renumbered(table: Arrays, element: str, source: Ints, old_count: int) -> Ar
 def _limit_pairs(square: ArrayLike, buses: int) -> None:
     """Checking a square takes the square of its length, so a small file could take for ever."""
     pairs = (np.unique(square, return_counts=True)[1] ** 2.0).sum() / 2
-    if pairs > MAX_PAIRS_PER_BUS * (buses + 1000):
+    if pairs > MAX_PAIRS_PER_BUS * (buses + 100):
         raise Mismatch("its squares are too long for a network of this size")
 
 
