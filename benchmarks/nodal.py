@@ -20,7 +20,8 @@ def nodal_row(name: str, time_limit: float) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore", category=acopf.InputWarning):
         case = acopf.load_case(name)
     result = acopf.bound(case, relaxation="nodal", time_limit=time_limit, progress=False)
-    return checked_row(result) | {"iterations": result.history.iterations.iloc[-1]}
+    iterations = result.history.iterations.iloc[-1]
+    return checked_row(result) | {"iterations": iterations, "buses": len(case.buses)}
 
 
 def run() -> None:

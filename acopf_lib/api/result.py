@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.base.display import as_html, as_text
+from acopf_lib.base.display import as_html, as_text, relative_gap
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart
 from acopf_lib.grid.case import Case
@@ -177,7 +177,7 @@ class Result:
         upper, lower = self.upper_bound, self.lower_bound
         if upper is None or lower is None:
             return None
-        return max(upper - lower, 0.0) / (abs(upper) or 1.0)
+        return relative_gap(lower, upper)
 
     @property
     def history(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Callable, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
@@ -22,6 +23,22 @@ def rounded_down(value: float, digits: int = 7) -> str:
 def rounded_up(value: float, digits: int = 7) -> str:
     """At least `digits` significant digits and two decimals, never below `value`."""
     return _rounded(value, digits, ROUND_CEILING)
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    """The share of `upper` by which `lower` is under it, or the difference if `upper` is 0."""
+    return max(upper - lower, 0.0) / (abs(upper) or 1.0)
+
+
+def standing(lower: float, upper: float | None) -> str:
+    """A bound for a line of progress, with its gap if there is a dispatch.
+
+    >>> standing(99.0, None), standing(99.0, 100.0)
+    ('bound 99.00000', 'bound 99.00000, gap 1.00%')
+    """
+    has_gap = upper is not None and math.isfinite(lower)
+    gap = f", gap {_FORMATS['gap'](relative_gap(lower, upper or 0.0))}" if has_gap else ""
+    return f"bound {rounded_down(lower)}{gap}"
 
 
 def as_text(facts: Mapping[str, Any]) -> str:

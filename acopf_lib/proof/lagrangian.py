@@ -71,6 +71,16 @@ def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:
         return _reduced_to_voltages(case, multipliers, load).v.lo
 
 
+def cone_weights(case: Case, multipliers: Multipliers) -> dict[str, Floats]:
+    """The weights on v, p, q and l of the squares that the branches' cones drop from the bound."""
+    with np.errstate(all="ignore"):
+        load, branch = np.r_[case.buses.load_mw, case.buses.load_mvar], case.branches
+        omega, gamma = _reduced_to_voltages(case, multipliers, load).cone
+        on_v = omega.abs2().lo / (4 * gamma * branch.tap**2)
+    v = np.bincount(branch.from_bus, on_v, len(case.buses)).astype(float)
+    return {"v": v, "p": omega.re.lo, "q": omega.im.lo, "l": gamma}
+
+
 def _reduced_to_voltages(
     case: Case, multipliers: Multipliers, load: Floats, shedding: bool = False
 ) -> Weights:
@@ -120,6 +130,7 @@ def _minimise_over_cones(weights: Weights) -> None:
     gamma = np.maximum(on_l.lo, np.sqrt(omega2 * u_max / l_max) / 8 + 1e-150)
     weights.v_at["from"] += (on_u - exact(omega2) / (4 * gamma)) / tap2
     weights.constant -= ((exact(gamma) - on_l.lo) * l_max).total()
+    weights.cone = on_s, gamma
 
 
 def _largest_current(weights: Weights, z: Box, y_from: Box, largest_voltage: Interval) -> Floats:

@@ -44,6 +44,7 @@ class Weights:
         self.v_at, self.i2 = dict.fromkeys(ENDS, zero), dict.fromkeys(ENDS, zero)
         self.w = Box(zero, zero)
         self.injected, self.constant = exact(np.zeros(len(bus))), exact(0.0)
+        self.cone = self.w, zero.lo  # ω and γ, once the verifier has minimised over the branches
 
     def inequality(self, family: str, holds: Bools) -> tuple[Ints, Interval]:
         """The elements at which an inequality holds and has a positive multiplier; the multipliers.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.base.display import rounded_down
+from acopf_lib.base.display import standing
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import STOPPED, Status
@@ -76,8 +76,13 @@ class Run:
                 "prices": None if solve.point is None else solve.point.price.real,
             }
         )
-        shown = rounded_down(claimed(self.value)) if np.isfinite(self.value) else self.value
-        self.options.report(f"round {len(self.history)}: bound {shown}, {held} cuts")
+        self.options.report(f"round {len(self.history)}: {self.standing()}, {held} cuts")
+
+    def standing(self, value: float = -np.inf) -> str:
+        """The certified bound and gap, with a certificate of this value if that is better."""
+        value = max(value, self.value)
+        lower = claimed(value) if np.isfinite(value) else value
+        return standing(lower, self.dispatch.cost if self.dispatch else None)
 
     def certificate(self) -> Certificate | None:
         """The best claim so far, with its multipliers and the cuts; None if nothing is proved."""

@@ -14,12 +14,16 @@ from scipy.sparse import csr_array
 
 import acopf_lib as acopf
 from acopf_lib.cuts.pool import Pool
+from acopf_lib.dispatch.starts import flat_start
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.elements import Branches, Buses, Costs
-from acopf_lib.grid.horizon import Loads
+from acopf_lib.grid.horizon import Horizon, Loads
+from acopf_lib.models.model import Model
+from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.solve.certify import solve_model
 from acopf_lib.solve.cliques import semidefinite
-from acopf_lib.solve.cliques.cholesky import least_squares_of, voltage_form
+from acopf_lib.solve.cliques.cholesky import cheapest_squares, voltage_form
+from acopf_lib.solve.cliques.low_rank import LowRank
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
 
@@ -29,8 +33,8 @@ with (HERE / "reference" / "clique_cases.csv").open(encoding="utf-8") as file:
 CASE30 = "pglib_opf_case30_ieee"
 
 
-def bound(case, **options):
-    return acopf.bound(case, progress=False, **options)
+def bound(case, progress=False, **options):
+    return acopf.bound(case, progress=progress, **options)
 
 
 @cache
@@ -153,6 +157,35 @@ def test_a_stop_keeps_the_best_bound_so_far(stop, monkeypatch):
     assert strong < stopped_after(last - 2) < solved(CASE30).lower_bound
 
 
+def test_an_early_stop_gains_by_mixing_its_multipliers_with_those_of_the_cones():
+    def interrupt(message):
+        if message.startswith("cliques: iteration 8,"):
+            raise KeyboardInterrupt
+
+    case = acopf.load_case("pglib_opf_case793_goc__api")
+    stopped = bound(case, relaxation="nodal", progress=interrupt)
+    strong, dispatch = stopped.history.bound.iloc[0], 379801.12
+    assert strong + (dispatch - strong) / 5 < stopped.lower_bound < dispatch
+    assert acopf.verify(case, stopped).verified
+
+
+def test_progress_shows_the_certified_gap():
+    lines = []
+    result = bound(CASE30, relaxation="clique", primal=True, progress=lines.append)
+    steps = [line for line in lines if line.startswith("cliques: iteration")]
+    gaps = [float(line.split("gap ")[1].rstrip("%")) for line in steps]
+    assert gaps == sorted(gaps, reverse=True) and gaps[0] == 18.84
+    assert 100 * result.gap <= gaps[-1] < 0.1
+
+
+def test_prices_that_vanish_in_the_cones_do_not_set_the_unit_of_cost():
+    case = acopf.load_case(CASE30)
+    horizon, slopes = Horizon.single(case), case.controls.cost.linear
+    start = flat_start(horizon).replace(price=np.full((1, 30), 1e-9 + 0j))
+    unit = LowRank(Model.of(horizon, strong_relaxation), start).scaled.cost_scale
+    assert unit > slopes.max() * case.base_mva / 1000
+
+
 def test_a_lack_of_memory_leaves_the_strong_bound(monkeypatch):
     def refuse(*_):
         raise MemoryError
@@ -231,12 +264,12 @@ def test_a_form_that_is_indefinite_at_one_place_is_paid_for_there():
     on_v = np.where(np.arange(n) == 17, -30.0, 1.0)
     form = voltage_form(case, {"v": on_v, "l": abs(case.branches.z) ** 2})
     lowest = np.linalg.eigvalsh(form.toarray())[0]
-    squares = least_squares_of(case, form, 1e-3, np.inf)
+    squares = cheapest_squares(case, form, 1e-3, np.inf)
     a = csr_array((squares.factor, (squares.square, squares.bus)), (n, n)).toarray()
     added = a.conj().T @ a - form.toarray()
     assert abs(added - np.diag(added.diagonal())).max() < 1e-9 * m
     assert -lowest < added.trace().real < -lowest * n / 20
-    assert least_squares_of(case, form, 1e-3, -lowest / 2) is None
+    assert cheapest_squares(case, form, 1e-3, -lowest / 2) is None
 
 
 CONGESTED = "pglib_opf_case39_epri__api"

@@ -24,7 +24,7 @@ def iterates(problem: Problem, at: Vectors) -> Iterator[Linearisation]:
     least_error = np.inf
     while np.isfinite((here := Linearisation(problem, at)).error):
         yield here
-        progress.append(problem.distance_to_optimum(here))
+        progress.append(float(here.gap + here.infeasibility))
         least_error = min(least_error, here.error)
         if len(progress) >= MAX_ITERATIONS or problem.has_stalled(progress, least_error):
             return

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 import numpy as np
 
 from acopf_lib.algebra.program import Cone
@@ -20,15 +18,11 @@ FIRST_PRODUCT = 5.0  # of s and z, in each cone
 LEAST_GAP = 1e-4  # a start that is nearer the boundary leaves no room for the first steps
 REFINEMENTS = 3
 PATIENCE = 8  # iterations without progress before giving up, near the end
+ALGEBRA: dict[Cone, type[Pair]] = {Cone.NONNEGATIVE: Orthant, Cone.SECOND_ORDER: Lorentz}
 
 
 class Problem:
-    """A subclass may add cones to `algebra`, and replace `newton_system` and `factorise`."""
-
-    algebra: ClassVar[dict[Cone, type[Pair]]] = {
-        Cone.NONNEGATIVE: Orthant,
-        Cone.SECOND_ORDER: Lorentz,
-    }
+    """The form's rows as equations A x + a = 0 and cones G x + g, with their Newton system."""
 
     def __init__(self, form: StandardForm, settings: Settings | None = None) -> None:
         p, linear = form.count(Cone.ZERO), form.count(Cone.NONNEGATIVE)
@@ -42,7 +36,7 @@ class Problem:
             if block.cone > Cone.NONNEGATIVE
         ]
         self.e = joined(
-            [np.repeat(self.algebra[b.cone].identity(b.dimension), b.count_) for b in self.blocks]
+            [np.repeat(ALGEBRA[b.cone].identity(b.dimension), b.count_) for b in self.blocks]
         )
         self.degree = self.e.sum()
         # A variable that weighs little in the equations ranges far.
@@ -50,11 +44,7 @@ class Problem:
         self.unit = np.sqrt(np.where(weight > 0, np.minimum(weight, 1), 1))
         self.free = np.bincount(self.G.indices, minlength=len(form.slope)) == 0
         self.shift = SHIFT
-        self.system = self.newton_system()
-
-    def newton_system(self) -> NewtonSystem:
-        """The linear system that each iteration factorises. Its pattern is found here."""
-        return NewtonSystem(self.form, self.A, self.G, self.blocks, self.settings.workspace)
+        self.system = NewtonSystem(form, self.A, self.G, self.blocks, self.settings.workspace)
 
     def split(self, vector: Floats) -> list[Floats]:
         """Views of a vector like s, one for each block, with a column for each cone."""
@@ -63,7 +53,7 @@ class Problem:
     def pairs(self, s: Floats, z: Floats) -> list[Pair]:
         """Each block's Nesterov–Todd scaling at (s, z)."""
         parts = zip(self.blocks, self.split(s), self.split(z), strict=True)
-        return [self.algebra[block.cone](s_part, z_part) for block, s_part, z_part in parts]
+        return [ALGEBRA[block.cone](s_part, z_part) for block, s_part, z_part in parts]
 
     def factorise(self, pairs: list[Pair]) -> None:
         """Factorise the Newton system for these scalings, with a small shift on its diagonal."""
@@ -77,12 +67,8 @@ class Problem:
         deadline = self.settings.deadline
         self.system.factorise(weights, primal_shift, self.shift, RELATIVE_SHIFT, deadline)
 
-    def distance_to_optimum(self, here: Linearisation) -> float:
-        """The measure by which progress is judged."""
-        return float(here.gap + here.infeasibility)
-
     def has_stalled(self, distances: list[float], least_error: float) -> bool:
-        """Whether the last iterations have failed to halve that distance."""
+        """Whether the last iterations have failed to halve the distance to the optimum."""
         early = 4 if self.settings.start is None else 2  # a cold start can replace a poor warm one
         patience = PATIENCE * (1 if least_error < 1e-5 else early)
         return least_error < 1e-13 or no_progress(distances, patience, 0.5)
@@ -123,7 +109,7 @@ class Problem:
         return Vectors(x, np.zeros(len(self.a)), s, z)
 
     def _push_inside(self, block: Block, s: Floats) -> None:
-        cone = self.algebra[block.cone]
+        cone = ALGEBRA[block.cone]
         s += cone.identity(block.dimension) * np.maximum(1 - cone.least_eigenvalue(s), 0)
 
     def _raise_b(self, block: Block, s: Floats) -> None:

@@ -46,10 +46,12 @@ class Linearisation:
     """The residuals at one point, and the Newton directions from it.
 
     `shift` is the first that the next factorisation will try. Whoever gets this point may raise it.
+    `predictor` is the step that aims straight at the optimum, once the method has found it.
     """
 
     def __init__(self, problem: Problem, at: Vectors, values: Values, shift: float) -> None:
         self.problem, self.at, self.values, self.shift = problem, at, values, shift
+        self.predictor: Vectors | None = None
         self.cost, self.equations, h = values
         self.inequalities = h - at.s
         marginal, self.A, self.G = problem.linearise(at.x)

@@ -61,7 +61,7 @@ def _convexified(here: Linearisation, rules: Rules) -> float:
 def _direction(here: Linearisation, shift: float, rules: Rules) -> Vectors:
     """Predict a step to the optimum, and aim at the central path as far as that fell short."""
     at, now = here.at, here.complementarity
-    predictor = here.direction(centring=0.0)
+    here.predictor = predictor = here.direction(centring=0.0)
     primal, dual = np.minimum(here.max_step(predictor), 1)
     left = (at.s + primal * predictor.s) @ (at.z + dual * predictor.z) / now
     progress = rules.product_per_progress * shift * float(predictor.x @ predictor.x)

@@ -68,7 +68,7 @@ def squares_of(case: Case, form: csr_array, shift: Floats) -> Squares | None:
     return next((_squares(case, lu) for lu in factors if lu is not None), None)
 
 
-def least_squares_of(case: Case, form: csr_array, least: float, most: float) -> Squares | None:
+def cheapest_squares(case: Case, form: csr_array, least: float, most: float) -> Squares | None:
     """Squares as `squares_of` gives, for about the least that can be added to the diagonal.
 
     That is `least` in all, or more, and None if it must be over `most`. A negative eigenvalue

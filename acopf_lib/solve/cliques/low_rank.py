@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from scipy.sparse import block_diag, csc_array, csr_array, diags_array, eye_array, vstack
 from scipy.sparse.linalg import splu
 
+from acopf_lib.algebra.program import Program
 from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.base.graphs import components
 from acopf_lib.dispatch.starts import Polar
@@ -15,14 +19,17 @@ from acopf_lib.engines.low_rank.problem import LowRankProblem, Products
 from acopf_lib.grid.case import Case
 from acopf_lib.models.model import Model
 from acopf_lib.models.presolve import without_implied_rows
-from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.lagrangian import cone_weights, lagrangian_bound
+from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import (
     cancelling_multipliers,
+    cheapest_squares,
     factors_of,
-    least_squares_of,
     voltage_form,
 )
+
+Periods = Sequence[Multipliers]
 
 TINY = 1e-3  # an impedance, per unit, across which V is held as a difference
 MASS = 0.1  # the metric's weight on v, beside that on the losses
@@ -39,7 +46,7 @@ class LowRank:
         self.model, self.start, self.costs, case = model, start, costs, model.horizon.case
         # In V these rows are identities, and so are the cones.
         program = without_implied_rows(model.program, model.x)
-        price = float(np.nan_to_num(abs(start.price).mean())) * case.base_mva * costs
+        price = _typical_price(program, start.price * case.base_mva) * costs
         self.scaled = Scaled(program.without("drop", "parallel", "branch_cone"), price)
         sizes = [len(v.where) for v in program.variables]
         self.name = np.repeat([v.name for v in program.variables], sizes)
@@ -101,20 +108,32 @@ class LowRank:
         weights[self.name == "l"] = (abs(branch.z) * ends).ravel()
         return weights
 
-    def certified(self, problem: LowRankProblem, here: Linearisation, floor: float) -> Solve:
-        """What this point's multipliers prove, unless that is clearly under `floor`."""
+    def certified(
+        self, problem: LowRankProblem, here: Linearisation, floor: float, held: Periods = ()
+    ) -> Solve:
+        """What this point's multipliers prove, unless that is clearly under `floor`.
+
+        Early multipliers leave Z indefinite, and charge for limits that will end up slack. So if
+        the cones' multipliers are `held`, whose Z is semidefinite, the certificate lies halfway
+        between those and the ones that the predictor aims at.
+        """
         model, form, unit = self.model, self.scaled.form, self.scaled.cost_scale
-        case, z = model.horizon.case, problem.multipliers(here.at.y, here.at.z)
+        at = here.at.moved(here.predictor, 0, 0.8) if held and here.predictor else here.at
+        case, z = model.horizon.case, problem.multipliers(at.y, np.maximum(at.z, 0))
         periods, gradient = model.multipliers(self.scaled.duals(z)), -(form.matrix.T @ z) * unit
         objective = here.cost * unit
         spare = objective + here.missed * unit - floor
         least = 3e-7 * here.size * unit / len(periods)
-        for t, multipliers in enumerate(periods):
+        for t in range(len(periods)):
             weights = {k: gradient[(self.name == k) & (self.period == t)] for k in self.factors}
-            squares = least_squares_of(case, voltage_form(case, weights), least, spare)
+            if held:
+                weights = _sum(weights, cone_weights(case, held[t]), 0.5)
+                periods[t] = _sum(periods[t], held[t], 0.5)
+            squares = cheapest_squares(case, voltage_form(case, weights), least, spare)
             if squares is None:
                 return Solve()
-            multipliers |= cancelling_multipliers(model.x, weights) | squares.as_multipliers()
+            periods[t] = _sum(periods[t], cancelling_multipliers(model.x, weights))
+            periods[t] |= squares.as_multipliers()
         return Solve(
             value=lagrangian_bound(model.horizon, periods, self.costs),
             multipliers=periods,
@@ -122,6 +141,17 @@ class LowRank:
             objective=objective,
             dual_infeasibility=float(abs(here.dual).max()),
         )
+
+
+def _sum(a: Multipliers, b: Multipliers, factor: float = 1.0) -> dict[str, Any]:
+    return {name: factor * (a.get(name, 0) + b.get(name, 0)) for name in {**a, **b}}
+
+
+def _typical_price(program: Program, prices: Complexes) -> float:
+    """Where the cones let power be burnt their prices vanish, so the costs set a floor."""
+    slopes = program.column("linear")
+    floor = np.median(slopes[slopes > 0]) / 10 if (slopes > 0).any() else 0.0
+    return float(np.nan_to_num(np.maximum(abs(prices).mean(), floor)))
 
 
 def _differences(case: Case) -> tuple[csr_array, csr_array]:

@@ -23,7 +23,6 @@ from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import as_cuts
 from acopf_lib.solve.cliques.semidefinite import semidefinite
-from acopf_lib.solve.options import silent
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
@@ -54,8 +53,12 @@ def _strengthen(run: Run, target: float) -> None:
     if len(horizon) > 1 and horizon.loads.mw.size > LARGEST_TIED:
         run.stop(Stop.CLIQUES_TOO_LARGE)
         return
-    problem = horizon, nodal, _start(run), options.deadline, options.report
-    _keep(run, semidefinite(*problem, run.value, target))
+
+    def report(step: str, bound: float) -> None:
+        options.report(f"{step}, {run.standing(bound)}")
+
+    held = Solve(run.value, run.multipliers)
+    _keep(run, semidefinite(horizon, nodal, _start(run), options.deadline, held, report, target))
 
 
 def _start(run: Run) -> Polar:
@@ -97,6 +100,7 @@ def _apart(run: Run, nodal: bool) -> Solve:
     windows = [horizon.window(t, t + 1) for t in range(len(horizon))]
     parts = [
         Solve(
+            value=lagrangian_bound(windows[t], [untied(held)]),
             multipliers=[untied(held)],
             status=Status.TIME_LIMIT,
             point=None if run.point is None else run.point[t : t + 1],
@@ -106,7 +110,7 @@ def _apart(run: Run, nodal: bool) -> Solve:
     try:
         outcomes = each(
             _solve_period,
-            [(window, start[t : t + 1]) for t, window in enumerate(windows)],
+            [(window, start[t : t + 1], parts[t]) for t, window in enumerate(windows)],
             nodal,
             workers=options.workers,
             scheduler=options.scheduler,
@@ -117,7 +121,7 @@ def _apart(run: Run, nodal: bool) -> Solve:
             if solve.value == np.inf:
                 proof = [solve.multipliers[0] if k == t else idle for k in range(len(horizon))]
                 return dataclasses.replace(solve, multipliers=proof)
-            gains = solve.value > lagrangian_bound(windows[t], parts[t].multipliers)
+            gains = solve.value > parts[t].value
             parts[t] = solve if gains else dataclasses.replace(parts[t], status=solve.status)
             options.report(f"cliques: {count} of {len(horizon)} periods")
             if solve.status is Status.INTERRUPTED:
@@ -127,8 +131,9 @@ def _apart(run: Run, nodal: bool) -> Solve:
     return _joined(horizon, parts)
 
 
-def _solve_period(period: tuple[Horizon, Polar], nodal: bool) -> Solve:
-    return semidefinite(period[0], nodal, period[1], item_deadline(), silent)
+def _solve_period(period: tuple[Horizon, Polar, Solve], nodal: bool) -> Solve:
+    window, start, held = period
+    return semidefinite(window, nodal, start, item_deadline(), held)
 
 
 def _joined(horizon: Horizon, parts: list[Solve]) -> Solve:

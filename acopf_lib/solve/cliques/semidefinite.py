@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from acopf_lib.base.display import rounded_down
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.engines.local.linearisation import Linearisation
@@ -22,8 +21,9 @@ from acopf_lib.models.pendants import with_pendant_limits
 from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.models.shedding import least_shedding
 from acopf_lib.proof.lagrangian import lagrangian_bound
+from acopf_lib.proof.multipliers import STARTS
 from acopf_lib.solve.certify import BY_VALUE, Solve
-from acopf_lib.solve.cliques.low_rank import LowRank
+from acopf_lib.solve.cliques.low_rank import LowRank, Periods
 from acopf_lib.solve.stop import Stop
 
 RANKS = 3, 4, 6
@@ -48,22 +48,23 @@ def semidefinite(
     nodal: bool,
     start: Polar,
     deadline: float,
-    report: Callable[[str], None],
-    held: float = -np.inf,
+    held: Solve,
+    report: Callable[[str, float], None] = lambda *_: None,
     target: float = np.inf,
 ) -> Solve:
     """The best certificate by the deadline, or the first that reaches `target`.
 
-    `held` is a bound that the caller has. If there is no solution, the answer is a proof of that.
+    `held` is a certificate that the caller has, and `report` hears of each step and the best bound.
+    If there is no solution, the answer is a proof of that.
     """
     model = with_pendant_limits(Model.of(horizon, strong_relaxation))
     model = with_nodal_limits(model) if nodal else model
     solve = Staircase(LowRank(model, start), deadline, report, held, target).climb()
     if solve.status in (Status.SOLVED, *STOPPED):
         return solve
-    report("looking for a proof of infeasibility")
+    report("looking for a proof of infeasibility", solve.value)
     elastic = LowRank(least_shedding(model), start, costs=False)
-    proof = Staircase(elastic, deadline, report, held=0.0).climb()
+    proof = Staircase(elastic, deadline, report, Solve(0.0)).climb()
     for found in (proof.multipliers, solve.multipliers):  # the first also says what to shed
         if found and lagrangian_bound(horizon, found, costs=False) > 0:
             return Solve(np.inf, found, Status.INFEASIBLE, iterations=solve.iterations)
@@ -77,11 +78,12 @@ class Staircase:
 
     relaxation: LowRank
     deadline: float
-    report: Callable[[str], None]
-    held: float = -np.inf
+    report: Callable[[str, float], None]
+    held: Solve
     target: float = np.inf
     best: Solve = field(default_factory=Solve)
     last: tuple[LowRankProblem, Linearisation] | None = None
+    before: Linearisation = field(init=False)  # the point before the last
     iterations: int = 0
 
     @property
@@ -104,7 +106,7 @@ class Staircase:
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         if status in STOPPED and self.last:
-            self._certify(*self.last)
+            self._certify_early(*self.last)
         early = Stop.GAP_REACHED if self.best.value >= self.target else None
         return dataclasses.replace(
             self.best, status=status, iterations=self.iterations, solver_status=early
@@ -135,6 +137,7 @@ class Staircase:
         misses: list[float] = []
         tried_error, tried_count = 0.1, 0
         for count, here in enumerate(iterates(problem, at, rules)):
+            self.before = self.last[1] if self.last and count else here
             self.iterations, self.last = self.iterations + 1, (problem, here)
             problem.metric = relaxation.metric(here.at.y)
             problem.lean(forces, here.at.x, 0.1 * min(here.complementarity, 0.1 * here.size))
@@ -163,12 +166,22 @@ class Staircase:
                     return Status.SOLVED
             if stalled:
                 break
-            bound = f", bound {rounded_down(max(self.best.value, self.held))}" * relaxation.costs
-            self.report(f"cliques: iteration {self.iterations}{bound}")
+            bound = self.best.value if relaxation.costs else -np.inf
+            self.report(f"cliques: iteration {self.iterations}", bound)
         return Status.INACCURATE
 
-    def _certify(self, problem: LowRankProblem, here: Linearisation) -> None:
+    def _certify(self, problem: LowRankProblem, here: Linearisation, held: Periods = ()) -> None:
         # A certificate that only matches the bound that is held still ends the solve.
         slack = NEARLY * self.tolerance * here.size * self.relaxation.scaled.cost_scale
-        found = self.relaxation.certified(problem, here, max(self.best.value, self.held - slack))
+        floor = max(self.best.value, self.held.value - slack)
+        found = self.relaxation.certified(problem, here, floor, held)
         self.best = max(self.best, found, key=BY_VALUE)
+
+    def _certify_early(self, problem: LowRankProblem, here: Linearisation) -> None:
+        """The one certificate that a stop leaves time for. Far from the end, it needs the cones."""
+        held = [{k: p[k] for k in p if k not in STARTS} for p in self.held.multipliers]
+        gain = here.cost - self.held.value / self.relaxation.scaled.cost_scale
+        if here.complementarity < gain / 5 or any("clique_factor" in p for p in held):
+            self._certify(problem, here)
+        else:
+            self._certify(problem, here if here.predictor else self.before, held)
