@@ -14,6 +14,8 @@ from acopf_lib.base.moved import Forwarder
 
 if TYPE_CHECKING:
     from acopf_lib.api.bound import bound as bound
+    from acopf_lib.api.check import CheckResult as CheckResult
+    from acopf_lib.api.check import check as check
     from acopf_lib.api.dcopf import DcResult as DcResult
     from acopf_lib.api.dcopf import dcopf as dcopf
     from acopf_lib.api.result import Result as Result
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `verify` loads no solver and `info` no model.
 _HOMES = {
     "Case": "grid.case",
+    "CheckResult": "api.check",
     "CutRules": "cuts.algorithm",
     "DcResult": "api.dcopf",
     "InputError": "base.errors",
@@ -41,6 +44,7 @@ _HOMES = {
     "Result": "api.result",
     "Verdict": "proof.verdict",
     "bound": "api.bound",
+    "check": "api.check",
     "dcopf": "api.dcopf",
     "export": "exporting",
     "load_case": "readers.load",
@@ -52,6 +56,8 @@ sys.meta_path.insert(0, Forwarder())
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("acopf-lib")  # too slow to do at once
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -46,3 +46,18 @@ def content(table):
     if hasattr(table, "items"):
         return {key: content(column) for key, column in table.items()}
     return repr(table.tolist() if hasattr(table, "tolist") else table)
+
+
+def lossless(folder, generators, load_mw=100, more=""):
+    """A file with a load behind one lossless line. A generator is (Pmin, Pmax, $/MWh, status)."""
+    rows = "".join(
+        f"1 0 0 900 -900 1 100 {on} {high} {low}{' 0' * 11};" for low, high, _, on in generators
+    )
+    costs = "".join(f"2 0 0 2 {price} 0;" for _, _, price, _ in generators)
+    (path := folder / "line.m").write_text(
+        "function mpc = line\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+        f"mpc.bus = [1 3 0 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 {load_mw} 0 0 0 1 1 0 110 1 1.1 0.9];\n"
+        f"mpc.gen = [{rows}];\nmpc.gencost = [{costs}];\n"
+        f"mpc.branch = [1 2 0 0.002 0 0 0 0 0 0 1 -360 360];\n{more}\n"
+    )
+    return path

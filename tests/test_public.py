@@ -19,13 +19,16 @@ READING = "current_limits constant_power_factor"
 SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
 BOUND = f"{SCENARIO} {SOLVING} objective method primal gap dispatch_solver coordinates rho save out"
 
-NAMES = """Case CutRules DcResult InputError InputWarning LinearModel Loads Result Verdict
-    bound dcopf export load_case screen verify"""
+CHECK = "objective tolerance relaxation gap time_limit out"
+
+NAMES = """Case CheckResult CutRules DcResult InputError InputWarning LinearModel Loads Result
+    Verdict bound check dcopf export load_case screen verify"""
 # function: (its positional parameters in order, its keywords)
 SIGNATURES = {
     "load_case": ("source", READING),
     "bound": ("case", f"{BOUND} rules progress"),
     "verify": ("case saved", f"{SCENARIO} objective"),
+    "check": ("case solved", f"{SCENARIO} {CHECK} progress"),
     "screen": ("case outages", f"{SOLVING} objective out progress"),
     "export": ("case path", f"{SCENARIO} objective relaxation warm quadratic progress"),
     "dcopf": ("case", f"{SCENARIO} engine time_limit"),
@@ -33,6 +36,7 @@ SIGNATURES = {
 FLAGS = {
     "bound": f"{READING} {BOUND} json quiet",
     "verify": f"{READING} {SCENARIO} objective json",
+    "check": f"{READING} {SCENARIO} {CHECK} json quiet",
     "info": f"{READING} json",
     "export": f"{READING} {SCENARIO} objective relaxation warm quadratic json quiet",
     "screen": f"{READING} {SOLVING} objective outages out json quiet",
@@ -43,6 +47,8 @@ KEYS = {
         engine rounds cuts periods stopped violation shed_mw reason objective
         dispatch_solver mismatch""",
     "verify case9 a.npz": "verified status lower_bound shed_mw reason objective",
+    "check case9": """feasible violation cost lower_bound gap repaired_cost moved_mw reason note
+        objective relaxation stopped""",
     "info case9": "name buses generators branches dc_lines load_mw load_mvar base_mva has_costs",
     "export case9 a.lp": """name variables constraints nonzeros quadratic_costs lower_bound
         objective integer_variables""",
@@ -64,6 +70,7 @@ MEMBERS = {
     "Case": "without_branch with_loads with_scaled_loads replace summary",
     "Result": """case objective summary save write_tables solved_net plot_bound plot_prices
         plot_loading plot_network""",
+    "CheckResult": "summary write_tables",
     "Verdict": "objective",
     "LinearModel": "objective write to_gurobi summary",
     "CutRules": "epsilon p_jabr p_i2 p_limit t_age epsilon_par epsilon_ftol t_ftol",

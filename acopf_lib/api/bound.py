@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from acopf_lib.api.result import Result
-from acopf_lib.base.errors import InputError, require
+from acopf_lib.base.errors import InputError, require, warn
 from acopf_lib.base.files import PathLike, check_apart, check_writable
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.voltage_limits import without_assumed_limits
 from acopf_lib.models.relaxations import RHO
 from acopf_lib.models.variables import Coordinates
-from acopf_lib.proof.archive import CERTIFICATE, read_certificate
+from acopf_lib.proof.archive import CERTIFICATE, certificate_of
 from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.runtime.progress import Progress
@@ -68,25 +68,25 @@ def bound(
     started, deadline = time.monotonic(), deadline_after(time_limit)
     if rounds == 0 and warm is None:
         raise InputError("0 rounds solve nothing, so they need a warm start")
-    # The command line has read the problem already.
-    horizon = (
-        case
-        if isinstance(case, Horizon)
-        else scenario(
-            case,
-            outage,
-            profile,
-            ramp,
-            ramp_pmax,
-            objective,
-            storage=storage,
-            availability=availability,
-            units=units,
-            period_hours=period_hours,
+    if not (primal is None or isinstance(primal, bool | int | np.bool_)):
+        raise InputError(
+            f"primal is True or False, not a {type(primal).__name__}; "
+            "to judge a dispatch of your own, use acopf.check"
         )
+    horizon = scenario(
+        case,
+        outage,
+        profile,
+        ramp,
+        ramp_pmax,
+        objective,
+        storage=storage,
+        availability=availability,
+        units=units,
+        period_hours=period_hours,
     )
     horizon.case.require_costs()
-    primal = primal or gap is not None or dispatch_solver != "auto"
+    primal = bool(primal) or gap is not None or dispatch_solver != "auto"
     check_outputs(horizon, save, out, primal)
     if dispatch_solver == "ipopt":
         require("casadi", "the dispatch solver ipopt")
@@ -112,6 +112,10 @@ def bound(
             deadline=deadline,
             report=progress if callable(progress) else display if progress else silent,
         )
+        if rules is not None and options.method != "cuts":
+            warn("the rules are those of Algorithm 1, which runs only with method='cuts'")
+        if rho != RHO and options.relaxation != "i2+":
+            warn("rho is not used, since it belongs to the relaxation i2+")
         run = Run(horizon, options)
         solve_problem(run, stored)
         # A proof of infeasibility may rest only on limits that the user set.
@@ -133,10 +137,8 @@ def _default_relaxation(stored: Certificate | None, gap: float | None) -> str:
 
 def transferred(warm: Result | PathLike, horizon: Horizon) -> Certificate:
     """The multipliers and cuts of an earlier result or file, moved to the elements of `horizon`."""
-    if isinstance(warm, Result):
-        name, certificate = f"the result for {warm.case.name}", warm.certificate
-    else:
-        name, certificate = str(warm), read_certificate(warm)
+    certificate = certificate_of(warm)
+    name = f"the result for {warm.case.name}" if isinstance(warm, Result) else str(warm)
     if certificate is None:
         raise InputError(f"{name}: cannot start from it: it has no certificate")
     try:

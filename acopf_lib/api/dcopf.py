@@ -12,7 +12,7 @@ import numpy as np
 from acopf_lib.base.arrays import Bools, Floats, Ints, frozen
 from acopf_lib.base.display import as_html, as_text
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import Settings, Status
+from acopf_lib.engines.form import STOPPED, Settings, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.dc import DcVariables, active_only, dc_periods, dc_program
 from acopf_lib.models.ramp_limits import tying_rows
@@ -20,6 +20,7 @@ from acopf_lib.models.side_rows import side_values
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.solve.dc import ANSWERS, solve_dc
 from acopf_lib.solve.options import Options, deadline_after
+from acopf_lib.solve.unlimited import why_unbounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +33,8 @@ class DcResult:
     """An approximation, not a bound: the AC optimum may lie on either side of `cost`.
 
     `status` is `solved`, `infeasible` or `unknown`, and is the solver's own claim: nothing here is
-    certified. The arrays have one row for each period, and are None unless it is `solved`.
+    certified. It is `feasible` if a time limit left a schedule of units that may not be the best.
+    The arrays have one row for each period, and are None without a solution.
 
     >>> import acopf_lib as acopf
     >>> result = acopf.dcopf("case9")
@@ -116,7 +118,7 @@ class DcResult:
     def _table(self, names: dict[str, Ints], **values: Floats | None) -> pd.DataFrame:
         import pandas as pd
 
-        if self.status != "solved":
+        if self.cost is None:
             raise InputError(f"{self.horizon.case.name}: DCOPF has no solution: {self.stopped}")
         count = len(next(iter(names.values())))
         return pd.DataFrame(
@@ -172,9 +174,13 @@ def dcopf(
     side = horizon.side_rows
     periods = [period] * T if horizon.fleet is None else dc_periods(x, horizon)
     end = solve_dc(x, horizon, engine, Settings(TOLERANCE, options.deadline))
+    failed = end.status not in (Status.SOLVED, *STOPPED)
+    unbounded = end.message == "unbounded" or (
+        failed and end.status is not Status.INFEASIBLE and why_unbounded(x.case, -np.inf)
+    )
     result = DcResult(
-        status=end.status.value if end.status in ANSWERS else "unknown",
-        stopped=end.status.value,
+        status=end.status.value if end.status in ANSWERS else "feasible" if end.x else "unknown",
+        stopped="unbounded" if unbounded else end.status.value,
         seconds=options.elapsed,
         engine=end.engine,
         variables=T * periods[0].width,
@@ -183,7 +189,7 @@ def dcopf(
         + sum(len(rows.period) for rows in side.families),
         horizon=horizon,
     )
-    if end.status is not Status.SOLVED:
+    if not end.x:
         return result
     base, output = x.case.base_mva, x.controls[x.case.controls.pg]
     return dataclasses.replace(

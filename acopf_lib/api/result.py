@@ -381,7 +381,7 @@ class Result:
         check_apart([path], self.case.origin.files)
         write_certificate(self.certificate, path)
 
-    def write_tables(self, folder: PathLike) -> None:
+    def write_tables(self, folder: PathLike, **more: pd.DataFrame) -> None:
         """Write the tables as CSV, and a dispatch of one period as solved.m or solved.json.
 
         >>> import acopf_lib as acopf
@@ -394,7 +394,7 @@ class Result:
         from acopf_lib.report.folder import TABLES, write_folder
         from acopf_lib.report.solved import solved_files
 
-        tables = {name: getattr(self, name) for name in TABLES}
+        tables = {name: getattr(self, name) for name in TABLES if hasattr(self, name)} | more
         write_folder(folder, self.case, tables, solved_files(self.horizon, self.dispatch))
 
     def solved_net(self, period: int = 0) -> Any:

@@ -14,8 +14,7 @@ from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart
 from acopf_lib.grid.case import Case, branch_rows
-from acopf_lib.proof.archive import read_certificate
-from acopf_lib.proof.certificate import Certificate
+from acopf_lib.proof.archive import certificate_of
 from acopf_lib.readers.load import load_case
 from acopf_lib.report.conflict import reason
 from acopf_lib.report.files import write_csv
@@ -68,7 +67,9 @@ def screen(
     wanted = _branches(network, outages)
     options = Options(relaxation=relaxation or "strong", engine=engine, rounds=rounds)
     settings = {"relaxation": options.relaxation, "engine": engine, "rounds": rounds}
-    key = fingerprint([network.replace(name=""), settings, _certificate(warm)])
+    key = fingerprint(
+        [network.replace(name=""), settings, None if warm is None else certificate_of(warm)]
+    )
     with Progress(network.name) as display, Journal(out, key, list(COLUMNS)) as journal:
         report = progress if callable(progress) else display if progress else silent
         table = _Table(network, wanted, journal, report)
@@ -221,12 +222,6 @@ def _branches(case: Case, outages: str | int | Iterable[int]) -> list[int]:
     if not rows:
         raise InputError("no outages were given: name rows of the branch table, or 'all'")
     return list(dict.fromkeys(rows))
-
-
-def _certificate(warm: Result | PathLike | None) -> Certificate | None:
-    if warm is None:
-        return None
-    return warm.certificate if isinstance(warm, Result) else read_certificate(warm)
 
 
 def _unknown(branch: int, why: str) -> Row:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from acopf_lib.base.files import PathLike
 from acopf_lib.grid.voltage_limits import without_assumed_limits
-from acopf_lib.proof.archive import read_certificate
+from acopf_lib.proof.archive import certificate_of
 from acopf_lib.proof.verdict import Verdict, check
 from acopf_lib.readers.scenario import scenario
 
@@ -49,10 +48,7 @@ def verify(
         units=units,
         period_hours=period_hours,
     )
-    certificate = (
-        read_certificate(saved) if isinstance(saved, str | os.PathLike) else saved.certificate
-    )
-    if certificate is None:
+    if (certificate := certificate_of(saved)) is None:
         return Verdict(
             False, "unknown", reason="the result has no certificate", objective=objective
         )

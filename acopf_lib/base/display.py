@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
@@ -59,6 +59,16 @@ def as_html(facts: Mapping[str, Any]) -> str:
     )
 
 
+def listed(names: Sequence[str], most: int = 3) -> str:
+    """Names as a sentence lists them, with a count for those after the first few.
+
+    >>> listed(["a"]), listed(["a", "b"]), listed([*"abcde"], 2)
+    ('a', 'a and b', 'a, b and 3 more')
+    """
+    *others, last = [*names[:most]] + [f"{len(names) - most} more"] * (len(names) > most)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def printable(text: str) -> str:
     """Text from a user's file, with nothing in it that a terminal would act on."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
@@ -67,6 +77,7 @@ def printable(text: str) -> str:
 _FORMATS: dict[str, Callable[[float], str]] = {
     "lower_bound": rounded_down,
     "upper_bound": rounded_up,
+    "moved_mw": "{:.3f}".format,
     "gap": lambda value: f"{rounded_up(100 * value, 3)}%",
     "shed_mw": lambda value: f"at least {rounded_down(value, 4)}",
     "violation": "{:.1e} p.u.".format,
@@ -82,7 +93,8 @@ def _shown(facts: Mapping[str, Any]) -> dict[str, str]:
         if not isinstance(value, float):
             return printable(str(value))
         number = _FORMATS.get(name, "{:.10g}".format)(value)
-        return f"{number} {UNITS[objective]}" if name.endswith("_bound") else number
+        has_unit = name.endswith("_bound") or ("feasible" in facts and name.endswith("cost"))
+        return f"{number} {UNITS[objective]}" if has_unit else number
 
     facts = {**facts, "objective": None} if objective == "cost" else facts
     return {name: text(name, value) for name, value in facts.items() if value not in (None, "")}

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import acopf_lib
 from acopf_lib.base.errors import InputError
 
 _ABOUT = """\
@@ -14,13 +15,14 @@ Certified lower bounds for AC optimal power flow.
 
 examples:
   acopf bound case118 --primal               a bound, an AC dispatch and the gap between them
+  acopf check grid.m solved.m                whether your own dispatch is feasible, and its gap
   acopf bound grid.m --save grid.npz         keep the certificate
   acopf verify grid.m grid.npz               check it, with no solver
   acopf screen grid.m --out outages.csv      a bound or a proof for the loss of each branch"""
 _STATUSES = """\
 exit status:
   0    an answer, which a proof of infeasibility is
-  1    no answer, or a claim that does not verify
+  1    no answer, a claim that does not verify, or a dispatch that is not feasible
   2    bad input, or an output that cannot be written
   130  interrupted before there was an answer"""
 
@@ -66,8 +68,8 @@ _Flags = dict[str, dict[str, Any]]
 _CASE: _Flags = {
     "case": _value(
         "CASE",
-        "a MATPOWER .m or .mat file, a pandapower .json or .xlsx file, or a stock name such "
-        "as case118, pglib_opf_case14_ieee or 9241pegase-api",
+        "a MATPOWER .m or .mat file, a pandapower .json or .xlsx file, a PSS/E .raw file, or a "
+        "stock name such as case118, pglib_opf_case14_ieee or 9241pegase-api",
     ),
     "--current-limits": _switch("read rateA as a limit on current, not on apparent power"),
     "--constant-power-factor": _switch("tie each dispatchable load's Q to its P"),
@@ -140,6 +142,32 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
             "output": _JSON,
         },
     ),
+    "check": (
+        "whether a dispatch of your own is feasible, and its certified gap",
+        {
+            "case": _CASE
+            | {
+                "solved": _value(
+                    "[SOLVED ...]",
+                    "a solved case or net for each period, or a folder that `--out` wrote; "
+                    "without it, the point in CASE itself",
+                    path,
+                    nargs="*",
+                )
+            },
+            "scenario": _OBJECTIVE | _SCENARIO,
+            "method": {
+                "--tolerance": _value("T", "the violation to allow, in per unit (1e-3)", float),
+                "--relaxation": _MODEL["--relaxation"],
+                "--gap": _METHOD["--gap"],
+                "--time-limit": _SOLVING["--time-limit"],
+            },
+            "output": {
+                "--out": _value("DIR", "write the violations, and the nearest dispatch", path),
+                **_PRINTING,
+            },
+        },
+    ),
     "info": ("what was read from a case", {"case": _CASE, "output": _JSON}),
     "export": (
         "the linear relaxation with its cuts, as an MPS or LP file",
@@ -191,9 +219,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
-        from importlib.metadata import version  # too slow to import for every command
-
-        print(f"acopf {version('acopf-lib')}")
+        print(f"acopf {acopf_lib.__version__}")
         sys.exit(0)
 
 

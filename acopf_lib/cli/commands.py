@@ -37,7 +37,7 @@ def bound(
     from acopf_lib.readers.scenario import scenario
 
     # The files are written here, so that the answer is printed even if that fails.
-    asked = {name: flags[name] for name in _SCENARIO if name in flags}
+    asked = {name: flags.pop(name) for name in _SCENARIO if name in flags}
     horizon = scenario(_case(flags), **asked)
     check_outputs(horizon, save, out, primal=_wants_dispatch(flags))
     with progress(horizon.case.name, quiet) as report:
@@ -60,6 +60,16 @@ def verify(**flags: Any) -> Answer:
     verdict = verify(_case(flags), **flags)
     facts = dataclasses.asdict(verdict) | {"reason": verdict.reason or None}
     return Answer(facts, as_text(facts), ANSWERED if verdict else NO_ANSWER)
+
+
+def check(out: str | None = None, quiet: bool = False, **flags: Any) -> Answer:
+    """Judge a dispatch. One that is not feasible gives the exit status 1."""
+    from acopf_lib.api.check import check
+
+    case, solved = _case(flags), flags.pop("solved", None) or None
+    with progress(case.name, quiet) as report:
+        checked = check(case, solved, out=out, progress=report, **flags)
+    return Answer(checked.summary(), repr(checked), ANSWERED if checked.feasible else NO_ANSWER)
 
 
 def info(**flags: Any) -> Answer:
@@ -128,9 +138,6 @@ def _notes(result: Result, flags: dict[str, Any]) -> list[str]:
         f"{result.stopped}: the bound holds, but may be weak": bounded
         and result.stop is Stop.FAILED,
         f"no {sought} was found{within}, which does not show that there is none": lacking,
-        "warning: a ramp ties periods, and there is only one": (
-            result.periods == 1 and bool(flags.keys() & {"ramp", "ramp_pmax"})
-        ),
     }
     return [note for note, applies in notes.items() if applies]
 

@@ -12,12 +12,17 @@ from scipy import sparse
 
 from acopf_lib.algebra.nonlinear import LocalSolution, NonlinearProgram, Rows, Terms
 from acopf_lib.base.arrays import Complexes, Floats, Ints
-from acopf_lib.dispatch.penalties import Penalties, convex_corners, range_penalties
+from acopf_lib.dispatch.penalties import (
+    Penalties,
+    convex_corners,
+    distance_penalties,
+    range_penalties,
+)
 from acopf_lib.dispatch.plan import Plan
 from acopf_lib.dispatch.ramp_ranges import output_signs, reachable
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.grid.controls import FAR_MW
-from acopf_lib.grid.elements import Branches
+from acopf_lib.grid.elements import Branches, Costs
 from acopf_lib.grid.horizon import Horizon
 
 NEAR_RATING = 0.7  # the loading above which a limit is handed to the solver
@@ -33,6 +38,7 @@ class Block:
     outputs between which the last period should lie; leaving them has a cost. All are in MW.
 
     A `plan` adds side rows. A `mismatch_price`, in $/MWh, lets a balance be broken at that price.
+    With a `target` for the controls, their distance from it takes the place of the costs.
     """
 
     horizon: Horizon
@@ -41,6 +47,13 @@ class Block:
     target_range: tuple[Floats, Floats] | None = None
     plan: Plan | None = None
     mismatch_price: float = 0.0
+    target: Floats | None = None
+
+    @property
+    def cost(self) -> Costs:
+        """Of each control."""
+        controls = self.horizon.case.controls
+        return controls.cost if self.target is None else Costs.zero(len(controls))
 
     @cached_property
     def angle(self) -> Ints:
@@ -83,7 +96,9 @@ class Block:
     def penalties(self) -> Penalties:
         """Those for the corners of the cost curves, and for leaving `target_range`."""
         case, periods = self.horizon.case, len(self.horizon)
-        corners = convex_corners(case.controls.cost, periods)
+        corners = convex_corners(self.cost, periods)
+        if self.target is not None:
+            corners = distance_penalties(case, self.target)
         if self.target_range is None:
             return corners
         return corners + range_penalties(
@@ -170,13 +185,14 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
         end_limits(x, squared_power, branch.rating_mva / base),
         end_limits(x, squared_current, branch.current_mva / base),
         angle_limits(x),
+        *capability_curves(x),
         penalty_definitions(x),
         *ramp_limits(x),
         *side_rows(x),
     ]
     return NonlinearProgram(
         linear=x.packed(0, 0, slope * base, x.penalties.weight * base, 0, x.mismatch_price * base),
-        quadratic=x.packed(0, 0, case.controls.cost.quadratic * base**2 + damping, 0),
+        quadratic=x.packed(0, 0, x.cost.quadratic * base**2 + damping, 0),
         lower=x.packed(-swing, bus.vmin, lower / base, 0, x.side_limits[0], 0),
         upper=x.packed(swing, bus.vmax, upper / base, np.inf, x.side_limits[1], np.inf),
         rows=Rows.stacked(rows),
@@ -240,6 +256,19 @@ def angle_limits(x: Block) -> Rows:
     low, high = np.radians([branch.angle_min_deg, branch.angle_max_deg])
     across = [(1, x.angle[:, branch.from_bus]), (-1, x.angle[:, branch.to_bus])]
     return _linear(x, low, across, high, NEAR_ANGLE * np.minimum(abs(low), abs(high)))
+
+
+def capability_curves(x: Block) -> list[Rows]:
+    """Q lies on the inner side of each segment of its generator's capability curve."""
+    case, rows = x.horizon.case, []
+    p, q = x.control[:, case.controls.pg], x.control[:, case.controls.qg]
+    for side in case.generators.curve_sides():
+        beyond = [
+            (side.sign, q[:, side.generator]),
+            (-side.sign * side.slope, p[:, side.generator]),
+        ]
+        rows.append(_linear(x, -np.inf, beyond, side.sign * side.limit(0.0) / case.base_mva))
+    return rows
 
 
 def penalty_definitions(x: Block) -> Rows:

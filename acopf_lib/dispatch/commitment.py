@@ -26,7 +26,7 @@ from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.feasibility import TOLERANCE
 
 ROUNDS = 40
-PATIENCE = 4  # rounds with no cheaper schedule, once there is one
+PATIENCE = 4  # rounds with no cheaper schedule, once there is one, or in which the solver crashed
 NEAR = 5e-4  # the search ends when the master promises to save a smaller share of the cost
 MISMATCH = 20  # the price of a mismatch, in the dearest generator's average costs
 BORROWED = 2  # the most cuts that a period takes from the others in a round
@@ -48,7 +48,7 @@ def schedules(
     initial = flat_start(horizon) if relaxed is None else relaxed_start(horizon.case, relaxed)
     master = Master(bounded, 10 * price, at_least, engine, deadline)
     best: Dispatch | None = None
-    start, idle, failures = None, 0, Counter[tuple[int, bytes]]()
+    start, idle, crashes, failures = None, 0, 0, Counter[tuple[int, bytes]]()
     for count in range(1, ROUNDS + 1):
         stage = f"schedule {count}" + (f", the best costs {best.cost:.2f}" if best else "")
         say(f"{stage}: choosing the units")
@@ -61,7 +61,10 @@ def schedules(
             if point := local_solution(task, deadline, lambda _: None, "last"):
                 break
         else:
-            return
+            if time.monotonic() >= deadline or (crashes := crashes + 1) >= PATIENCE:
+                return
+            initial = flat_start(horizon)
+            continue
         found = checked(horizon, initial := point, task, began, "schedule")
         if found and (best is None or found.cost < best.cost):
             start, idle = choice, 0

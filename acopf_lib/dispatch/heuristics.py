@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from acopf_lib.algebra.nonlinear import Guess, LocalSolver
-from acopf_lib.base.arrays import Bools
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.dispatch.ac_model import Block, ac_program
 from acopf_lib.dispatch.penalties import remaining_slope
 from acopf_lib.dispatch.plan import Plan
@@ -35,11 +35,12 @@ class Task(NamedTuple):
     guided: bool
     on: Bools | None = None
     mismatch_price: float = 0.0
+    target: Floats | None = None
 
 
 def search(task: Task, deadline: float, say: Callable[[str], None]) -> Polar | None:
     """The point that H1 or H2 reaches from the task's start."""
-    solves = Search(task.horizon, deadline, say, task.solver, task.mismatch_price)
+    solves = Search(task.horizon, deadline, say, task.solver, task.mismatch_price, task.target)
     if task.horizon.fleet is not None:
         return _with_side_rows(task, task.horizon.fleet, solves)
     solve = solves.whole if task.heuristic == "H1" else solves.stepwise
@@ -89,6 +90,7 @@ class Search:
     say: Callable[[str], None]
     solver: str = "interior"
     mismatch_price: float = 0.0  # as for a `Block`. With one, a point need not pass the check.
+    target: Floats | None = None  # as for a `Block`
     plan: Plan | None = None
 
     @property
@@ -101,8 +103,7 @@ class Search:
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
             return apart and self.whole(apart, guided=True)
-        block = Block(self.horizon, initial, plan=self.plan, mismatch_price=self.mismatch_price)
-        return self._solve(self._engine(), block, 0, guided)
+        return self._solve(self._engine(), self._window(initial, 0, len(self.horizon)), 0, guided)
 
     def stepwise(self, initial: Polar, guided: bool) -> Polar | None:
         """H2: solve each period within a ramp of the one before, and go back if one fails."""
@@ -134,15 +135,22 @@ class Search:
 
     def _block(self, initial: Polar, done: Polar | None, first: int, stop: int) -> Block:
         """Some periods, within a ramp of those that are done and steered towards those to come."""
-        horizon, window = self.horizon, self.horizon.window(first, stop)
-        plan = self.plan and self.plan.window(first, stop)
-        block = Block(window, initial[first:stop], plan=plan, mismatch_price=self.mismatch_price)
+        horizon, block = self.horizon, self._window(initial, first, stop)
         if not horizon.tied:
             return block
         pg = horizon.case.controls.pg
         before = done.controls[first - 1, pg] if done and first else None
         target_range = lookahead_range(horizon, initial.controls[stop - 1 :, pg])
         return replace(block, before=before, target_range=target_range)
+
+    def _window(self, initial: Polar, first: int, stop: int) -> Block:
+        return Block(
+            self.horizon.window(first, stop),
+            initial[first:stop],
+            plan=self.plan and self.plan.window(first, stop),
+            mismatch_price=self.mismatch_price,
+            target=None if self.target is None else self.target[first:stop],
+        )
 
     def _engine(self) -> LocalSolver:
         if self.solver == "interior":
@@ -153,7 +161,7 @@ class Search:
 
     def _solve(self, engine: LocalSolver, block: Block, first: int, guided: bool) -> Polar | None:
         """The block's solution, if it passes the check. Prices are NaN short of an optimum."""
-        cost, solved, last = block.horizon.case.controls.cost, None, first + len(block.horizon) - 1
+        cost, solved, last = block.cost, None, first + len(block.horizon) - 1
         periods = f"periods {first} to {last}" if last > first else f"period {first}"
         slope, start = remaining_slope(cost, block.initial.controls), None
         for _ in range(CORNER_PASSES):

@@ -11,10 +11,11 @@ from scipy.sparse import csr_array
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Program, Space, first_columns, nonnegative
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints, Table
-from acopf_lib.engines.form import Mixed, Scaled, Settings
+from acopf_lib.engines.form import Mixed, Scaled, Settings, Status
 from acopf_lib.engines.registry import solve_mixed
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
+from acopf_lib.models.families import capability_curves
 from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
 
 GAP, NODES = 1e-3, 100  # a solve ends at this gap or after so many nodes, on any machine alike
@@ -89,16 +90,18 @@ class Master:
     ) -> Choice | None:
         horizon, case, space, periods = self.horizon, self.horizon.case, Space(), []
         controls, fixed_cost = add_controls(space, case)
+        curves = capability_curves(case, controls)
         for t, load in enumerate(horizon.loads.mw.sum(axis=1)):
-            program = Program(space.variables, [], fixed_cost - case.load_credit * load)
+            program = Program(space.variables, curves, fixed_cost - case.load_credit * load)
             program = _with_states(with_side_variables(program, horizon, t), least[t], most[t])
             periods.append(
                 _with_cuts(program, controls, horizon, cuts[cuts.period == t], self.penalty)
             )
         program = tied_together(horizon, periods, controls)
         mixed = Mixed(program.integer & integer, None if start is None else start.integers, NODES)
-        x = solve_mixed(self.engine, Scaled(program).form, Settings(GAP, self.deadline), mixed).x
-        if x is None:
+        end = solve_mixed(self.engine, Scaled(program).form, Settings(GAP, self.deadline), mixed)
+        # Any schedule that branch and bound has found will do, but only a solved relaxation.
+        if (x := end.x) is None or not (integer or end.status is Status.SOLVED):
             return None
         on = horizon.side_rows.values_of("on", side_values(horizon, periods, x))
         outputs = np.array([case.base_mva * controls.at(x[k:]) for k in first_columns(periods)])
@@ -127,6 +130,5 @@ def _with_cuts(
     rows = Affine(csr_array(revenue) @ controls.matrix, revenue @ controls.offset - need)
     slack = space.add("shortage", np.arange(1), lower=0, linear=penalty * case.base_mva)
     rows += slack[np.zeros(len(cuts), int)]
-    return Program(
-        space.variables, [nonnegative("network", rows, np.arange(len(cuts)))], program.fixed_cost
-    )
+    network = nonnegative("network", rows, np.arange(len(cuts)))
+    return Program(space.variables, [*program.constraints, network], program.fixed_cost)

@@ -41,11 +41,11 @@ def described(horizon: Horizon, point: Polar) -> str:
 
 
 def dearest_cost(horizon: Horizon) -> float:
-    """The highest average cost of a generator at full output, or at the whole load, in $/MWh."""
+    """The highest average cost or bid at full output, or at the whole load, in $/MWh."""
     controls = horizon.with_true_costs.controls
-    most = np.minimum(
-        np.maximum(controls.upper, -controls.lower), abs(horizon.loads.mw).sum(axis=1).max()
-    )
+    bids = np.minimum(controls.lower, 0)[controls.pg][~controls.unlimited[controls.pg, 0]]
+    load = (abs(horizon.loads.mw).sum(axis=1).max() - bids.sum()) or horizon.case.base_mva
+    most = np.minimum(np.maximum(controls.upper, -controls.lower), load)
     output = np.clip(np.where(controls.upper > 0, most, -most), controls.lower, controls.upper)
     average = abs(controls.cost.at(output))[output != 0] / abs(output[output != 0])
     return float(average.max(initial=0)) or 1.0

@@ -11,6 +11,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Costs
 
 RANGE_PENALTY = 2  # the cost of each MW outside a target range, in marginal costs
+REACTIVE_WEIGHT = 1e-3  # of a MVAr beside a MW, in the distance between two dispatches
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +38,20 @@ def convex_corners(cost: Costs, periods: int) -> Penalties:
         period=np.repeat(np.arange(periods), len(control)),
         knot=np.tile(cost.points[control, corner + 1, 0], periods),
         weight=np.tile(rise[control, corner], periods),
+    )
+
+
+def distance_penalties(case: Case, target: Floats) -> Penalties:
+    """A cost for each MW by which an output is off its target, and a small one for each MVAr."""
+    controls = case.controls
+    free = np.tile(np.flatnonzero(controls.lower < controls.upper), 2)
+    period, k = np.indices((len(target), len(free))).reshape(2, -1)
+    return Penalties(
+        control=free[k],
+        period=period,
+        knot=target[period, free[k]],
+        weight=np.where(controls.balance[free[k]] < len(case.buses), 1.0, REACTIVE_WEIGHT),
+        side=np.where(k < len(free) // 2, -1.0, 1.0),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
-from acopf_lib.grid.fleet_rows import COST_ROWS
+from acopf_lib.grid.fleet_rows import COST_ROWS, STATE_ROWS
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.side_rows import row_matrix
 
@@ -37,7 +37,7 @@ class Plan:
         """`values` fixes side variables by name. `held` fixes the outputs of some generators.
 
         Those outputs must obey their own rows. The AC model has the true costs, so it needs no
-        rows for those.
+        rows for those, and the check of a schedule sees to the minimum times.
         """
         side, controls, base = horizon.side_rows, horizon.case.controls, horizon.case.base_mva
         own = side.columns(np.arange(side.controls))
@@ -51,7 +51,7 @@ class Plan:
         g, output = held or (np.empty(0, int), np.empty((len(horizon), 0)))
         lower[own[:, g]] = upper[own[:, g]] = output
 
-        families = [family for family in side.families if family.name not in COST_ROWS]
+        families = [family for family in side.families if family.name not in COST_ROWS + STATE_ROWS]
         matrix = vstack(
             [csr_array((0, len(unit))), *(row_matrix(side, f) for f in families)], "csr"
         )

@@ -19,7 +19,7 @@ from acopf_lib.dispatch.solvers import local_solution, solvers_named
 from acopf_lib.dispatch.starts import Polar, flat_start, random_start, relaxed_start, stored_start
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.proof.feasibility import largest_violation, objective_value
+from acopf_lib.proof.feasibility import bus_angles, largest_violation, objective_value
 
 Heuristic = Literal["auto", "H1", "H2"]
 
@@ -74,10 +74,34 @@ def find_dispatch(
     )
 
 
+def nearest_dispatch(
+    horizon: Horizon,
+    voltage: Complexes,
+    controls: Floats,
+    on: Bools | None,
+    relaxed: Relaxed | None,
+    deadline: float,
+    say: Callable[[str], None],
+) -> Dispatch | None:
+    """The dispatch whose outputs are locally nearest to a point's, with the same units on."""
+    case, began = horizon.case, time.monotonic()
+    angle = np.array([bus_angles(case, period) for period in voltage])
+    angle -= angle[:, case.reference_buses[case.islands]]
+    given = Polar(angle=angle, magnitude=abs(voltage), controls=controls, price=np.nan * voltage)
+    states = on[:, horizon.fleet.units.generator] if on is not None and horizon.fleet else None
+    states = states if horizon.has_units else None
+    if found := checked(horizon, given, Task(horizon, "", "", given, True, states), began, "given"):
+        return found
+    bounded = horizon if states is None else with_finite_q(horizon)
+    found = Tries(bounded, "auto", deadline, say, states, given=given).first(relaxed)
+    return found and found.replace(price=np.nan * voltage)  # its multipliers price the distance
+
+
 @dataclass
 class Tries:
     """Local searches of one horizon from several starts, until `deadline` on the monotonic clock.
 
+    With a `given` point, they start there first, and seek the outputs that are nearest to its own.
     `mismatch` says where the balances fail at the nearest point, if a search found only that.
     """
 
@@ -87,6 +111,7 @@ class Tries:
     say: Callable[[str], None]
     on: Bools | None = None
     began: float = field(default_factory=time.monotonic)
+    given: Polar | None = None
     mismatch: str | None = None
     _none_near: bool = False
 
@@ -111,6 +136,8 @@ class Tries:
         not, no dispatch is near, and only a small problem is worth the other tries.
         """
         for solver in solvers_named(self.solver):
+            if self.given is not None:
+                yield self._tried(solver, methods[0], "given", self.given)
             for count, (name, initial) in enumerate(_starts(self.horizon, relaxed)):
                 yield from (self._tried(solver, method, name, initial) for method in methods)
                 if solver == "interior" and not count:
@@ -150,7 +177,8 @@ class Tries:
             return None
         how = f"{solver}, {method}" + " with a priced mismatch" * (price > 0)
         self.say(f"AC dispatch: {how} from the {start} start")
-        task = Task(self.horizon, solver, method, initial, start == "relaxed", self.on, price)
+        guided, target = start in ("relaxed", "given"), self.given.controls if self.given else None
+        task = Task(self.horizon, solver, method, initial, guided, self.on, price, target)
         if (point := local_solution(task, self.deadline, self.say, start)) is None:
             return None
         if not (found := checked(self.horizon, point, task, self.began, start)) and price:

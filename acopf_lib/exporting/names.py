@@ -11,11 +11,13 @@ from acopf_lib.algebra.program import Constraint, Variable
 from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.side_rows import RUNNING_TOTALS
 from acopf_lib.proof.families import FAMILIES
 
 _TABLES = {name: str(family.element) for name, family in FAMILIES.items()}
 _TABLES |= {"v": "buses"} | dict.fromkeys(["p", "q", "l", "tangent"], "branches")
 _TABLES |= dict.fromkeys(["charge", "charging", "on", "start", "stop", "corner"], "generators")
+_TABLES |= dict.fromkeys(RUNNING_TOTALS, "generators")
 _OF_STORAGE = {name for name, table in _TABLES.items() if table == "generators"} | {"pg", "qg"}
 _PARTS = {"balance": ("_p", "_q")}  # the two halves of a complex equation
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acopf_lib.base.arrays import Bools, Floats
+from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.base.display import listed
+from acopf_lib.base.errors import warn
 from acopf_lib.grid.elements import Branches, Buses, Costs, DcLines, Generators
 
 Element = Buses | Branches | Generators | DcLines
@@ -23,6 +25,26 @@ def describe(table: Element, position: int) -> str:
     if "element" in table.labels:
         return f"{table.labels['element'][position]} {table.labels['index'][position]}"
     return f"{_NOUNS[type(table)]} {table.id[position]}"
+
+
+def warn_of_concave_costs(name: str, gen: Generators, dc: DcLines, tool: str) -> None:
+    """Name the piecewise-linear costs that are not the highest of their segments' lines."""
+    tables: list[Element] = [gen, gen, dc]
+    for table, cost in zip(tables, [gen.p_cost, gen.q_cost, dc.cost], strict=True):
+        if cost is None or cost.points.shape[1] < 3:
+            continue
+        x, y = np.moveaxis(cost.points, 2, 0)
+        lines = y[:, :-1, None] + (np.diff(y) / np.diff(x))[..., None] * (
+            x[:, None] - x[:, :-1, None]
+        )
+        excess = np.fmax.reduce((lines - y[:, None]).reshape(len(x), -1), axis=1, initial=0)
+        concave = np.flatnonzero(excess > 1e-4 * np.fmax.reduce(abs(y), axis=1)).tolist()
+        if concave:
+            names = listed([describe(table, k) for k in concave])
+            warn(
+                f"{name}: the piecewise-linear cost of {names} "
+                f"is not convex; it is followed as written, where {tool} takes its highest segment"
+            )
 
 
 def first_fault(buses: Buses, branches: Branches, gen: Generators, dc: DcLines) -> str | None:
@@ -72,9 +94,29 @@ def _generator_faults(gen: Generators, bus_count: int) -> Faults:
     tied = ~np.isnan(gen.q_per_p)
     limited = np.isfinite(gen.q_per_p + gen.pmax_mw - gen.pmin_mw)
     yield tied & ~limited, "a constant power factor needs finite limits"
+    yield from _curve_faults(gen)
     if (cost := gen.q_cost) is not None:
         priced = (cost.linear != 0) | (cost.quadratic != 0) | (cost.corners > 0)
         yield tied & priced, "a reactive cost at a constant power factor is not modelled"
+
+
+def _curve_faults(gen: Generators) -> Faults:
+    def among(positions: Ints) -> Bools:
+        return np.isin(np.arange(len(gen)), positions)
+
+    if not gen.capability.size:
+        return
+    points, used = gen.capability, ~np.isnan(gen.capability[:, :, 0])
+    broken = (used & ~np.isfinite(points).all(axis=2)).any(axis=1) | (used.sum(axis=1) == 1)
+    yield np.asarray(broken), "its capability curve needs two points or more, of finite numbers"
+    falls = np.asarray((np.diff(points[:, :, 0]) <= 0).any(axis=1))
+    yield falls, "its capability curve does not rise in P"
+    for side in gen.curve_sides():
+        g, cut = side.generator, among(side.generator)
+        bulges = (side.sign * np.diff(side.slope) > 1e-12) & (np.diff(g) == 0)
+        yield among(g[1:][bulges]), "its capability curve is not convex, which is not modelled"
+        yield cut & np.isinf(gen.pmax_mw - gen.pmin_mw), "a capability curve needs limits on P"
+        yield cut & ~np.isnan(gen.q_per_p), "it has a capability curve and a constant power factor"
 
 
 def _dc_line_faults(dc: DcLines, bus_count: int) -> Faults:

@@ -69,7 +69,7 @@ class Controls:
 def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
     """List the controls of a network with `bus_count` buses."""
     n, tied = bus_count, ~np.isnan(gen.q_per_p)
-    qmin, qmax = np.where(tied, 0.0, [gen.qmin_mvar, gen.qmax_mvar])
+    qmin, qmax = np.where(tied, 0.0, _reactive_limits(gen))
     kinds = {  # the lower limit, the upper limit, the balance and the cost
         "pg": (gen.pmin_mw, gen.pmax_mw, gen.bus, gen.p_cost),
         "qg": (qmin, qmax, n + gen.bus, gen.q_cost),
@@ -101,6 +101,21 @@ def controls_of(gen: Generators, dc: DcLines, bus_count: int) -> Controls:
         outer_slopes=slopes,
         **slices,
     )
+
+
+def _reactive_limits(gen: Generators) -> Floats:
+    """Where only a capability curve limits Q, a limit well beyond the curve takes infinity's place.
+
+    It cuts nothing off, and without it a rounding in the curve's weight would cost the whole bound.
+    """
+    limits = np.array([gen.qmin_mvar, gen.qmax_mvar])
+    for limit, side in zip(limits, gen.curve_sides(), strict=True):
+        reach = np.zeros(len(gen))
+        for end in (side.low, side.high):
+            np.maximum.at(reach, side.generator, 2 * abs(side.limit(end)) + 1)
+        remote = (reach > 0) & (side.sign * limit >= np.maximum(FAR_MW, reach))
+        limit[remote] = side.sign * reach[remote]
+    return limits
 
 
 def _common_slopes(cost: Costs, curves: Bools, balance: Ints, unlimited: Bools) -> Floats:

@@ -16,8 +16,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acopf_lib.base.arrays import Bools, Floats, Ints, Table, default
+from acopf_lib.grid.capability import CurveSide, cutting_sides
 
 Labels = Mapping[str, NDArray[Any]]
+
+
+def joined_curves(parts: Sequence[Floats]) -> Floats:
+    """Arrays by curve and point as one, with the shorter curves padded with NaN."""
+    width = max(part.shape[1] for part in parts)
+    pads = ([(0, 0), (0, width - part.shape[1]), (0, 0)] for part in parts)
+    return np.concatenate(
+        [np.pad(p, pad, constant_values=np.nan) for p, pad in zip(parts, pads, strict=True)]
+    )
+
+
+def without_repeats(points: Floats) -> Floats:
+    """Curves without their pieces of no width, as long as one piece is left."""
+    repeated = np.zeros(points.shape[:2], bool)
+    repeated[:, 1:] = (np.diff(points, axis=1) == 0).all(axis=2)
+    repeated &= (~repeated & ~np.isnan(points[:, :, 0])).sum(axis=1, keepdims=True) > 1
+    order = np.argsort(repeated, axis=1, kind="stable")[:, :, None]
+    return np.take_along_axis(np.where(repeated[:, :, None], np.nan, points), order, axis=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,18 +65,11 @@ class Costs(Table):
     @classmethod
     def joined(cls, parts: Sequence[Costs]) -> Costs:
         """The rows of all the parts in order, with their curves padded to one width."""
-        width = max(part.points.shape[1] for part in parts)
-        padded = [
-            np.pad(
-                p.points, [(0, 0), (0, width - p.points.shape[1]), (0, 0)], constant_values=np.nan
-            )
-            for p in parts
-        ]
         return cls(
             linear=np.concatenate([part.linear for part in parts]),
             quadratic=np.concatenate([part.quadratic for part in parts]),
             constant=np.concatenate([part.constant for part in parts]),
-            points=np.concatenate(padded),
+            points=joined_curves([part.points for part in parts]),
         )
 
     @property
@@ -192,8 +204,11 @@ class Generators(Table):
     Where `q_per_p` is not NaN the power factor is constant: Q = q_per_p · P replaces Q's limits.
     `p_cost` is None in a file without costs. `pg_mw` and `qg_mvar` are only a start.
 
-    The last columns matter only over time, in a `Fleet`: the cost of each start and stop in $, and
-    the energy of a pandapower net's storage. That is NaN for any other generator.
+    `capability[i]` holds the points (P, Qmin, Qmax) of a capability curve in rising order of P,
+    padded with NaN. Its first and last segments extend without end, and Q's own limits hold too.
+
+    The last columns matter only over time, in a `Fleet`: the cost of each start and stop in $, the
+    energy of a pandapower net's storage, and whether a net lets the dispatch set the output.
     """
 
     id: Ints
@@ -208,11 +223,45 @@ class Generators(Table):
     pg_mw: Floats = default(0.0)
     qg_mvar: Floats = default(0.0)
     labels: Labels = field(default_factory=dict)
+    capability: Floats = default(np.nan)
     start_cost: Floats = default(0.0, compare=False)
     stop_cost: Floats = default(0.0, compare=False)
     emin_mwh: Floats = default(np.nan, compare=False)
     emax_mwh: Floats = default(np.nan, compare=False)
     initial_mwh: Floats = default(np.nan, compare=False)
+    controllable: Bools = default(True, compare=False)
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.capability) == 0:
+            object.__setattr__(self, "capability", np.empty((len(self), 0, 3)))
+        super().__post_init__()
+
+    def __add__(self, later: Generators) -> Generators:
+        """Both tables' rows. Costs, labels and curves that `later` lacks are zero or empty."""
+        columns, count = {}, len(later)
+        for name, own in self._columns().items():
+            more = getattr(later, name)
+            if name == "labels":
+                own = {k: np.r_[v, more.get(k, np.zeros(count, v.dtype))] for k, v in own.items()}
+            elif name == "capability":
+                own = joined_curves([own, more])
+            elif own is not None and name in ("p_cost", "q_cost"):
+                own = Costs.joined([own, Costs.zero(count) if more is None else more])
+            elif own is not None:
+                own = np.r_[own, more]
+            columns[name] = own
+        return self.replace(**columns)
+
+    @property
+    def uses_capability(self) -> bool:
+        """Whether any curve cuts a corner off the box of its generator's limits."""
+        return any(len(side.generator) for side in self.curve_sides())
+
+    def curve_sides(self) -> list[CurveSide]:
+        """The segments of the curves' lower and upper sides that cut into the boxes of limits."""
+        return cutting_sides(
+            self.capability, self.pmin_mw, self.pmax_mw, self.qmin_mvar, self.qmax_mvar
+        )
 
     @property
     def capacity_mw(self) -> Floats:

@@ -9,11 +9,13 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.fleet import Fleet
-from acopf_lib.grid.side_rows import ABSENT, SideRows, earlier
+from acopf_lib.grid.side_rows import ABSENT, RUNNING_TOTALS, SideRows, earlier
 
 RampShares = tuple[float | None, float | None]  # a horizon's `ramp` and `ramp_pmax`
 COST_ROWS = ("corners_on", "corners_p")  # with the variables `corner`, they only price an output
 TANGENTS, TANGENT_ERROR = 33, 1e-5  # the most under a quadratic cost, and the share they may miss
+STATE_ROWS = ("min_up", "min_down", *RUNNING_TOTALS)  # they hold no output
+LONG = 200  # periods: a longer minimum time is stated in running totals, so its rows stay short
 SAME_TIME = 1e-6  # in periods: a time is not rounded up for less
 
 
@@ -84,8 +86,8 @@ def commitment(x: SideRows, fleet: Fleet, case: Case, hours: float) -> tuple[Int
     stop = x.add("stop", g, 0, ~stays, weight * unit.stop_cost, integer=True)
     change = [(1, earlier(on)), (-1, on), (1, start), (-1, stop)]
     x.require("switch", g, change, was_on * (t == 0), equality=True)
-    x.require("min_up", g, [(1, on), (-1, _latest(start, up))])
-    x.require("min_down", g, [(-1, on), (-1, _latest(stop, down))], 1)
+    x.require("min_up", g, [(1, on), *_less_latest(x, "starts", g, start, up)])
+    x.require("min_down", g, [(-1, on), *_less_latest(x, "stops", g, stop, down)], 1)
     output_limits(x, fleet, on, start, stop, up)
     return on, start, stop
 
@@ -190,7 +192,13 @@ def _periods(time: Floats, hours: float, x: SideRows) -> Ints:
     return np.asarray(np.ceil(np.clip(time / hours - SAME_TIME, 0, x.periods + 1)), int)
 
 
-def _latest(columns: Ints, count: Ints) -> Ints:
-    """Along a third axis, each unit's columns in this period and in the `count` − 1 before."""
-    lag = np.arange(count.max())
-    return np.where(lag < count[:, None], earlier(columns[:, :, None], lag), ABSENT)
+def _less_latest(
+    x: SideRows, name: str, g: Ints, columns: Ints, count: Ints
+) -> list[tuple[float, Ints]]:
+    """Terms that subtract each unit's columns in this period and in the `count` − 1 before."""
+    long, total = count > LONG, np.full(columns.shape, ABSENT)
+    total[:, long] = x.running_total(name, g[long], columns[:, long], x.periods / count[long] + 2)
+    lag = np.arange(count[~long].max(initial=1))
+    latest = np.where(lag < (count * ~long)[:, None], earlier(columns[:, :, None], lag), ABSENT)
+    before = np.where(long, earlier(total, count), ABSENT)
+    return [(-1, latest), (-1, total), (1, before)]

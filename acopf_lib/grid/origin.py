@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,14 @@ class Origin:
 
     `tables` is the reader's own copy of the source, from which a dispatch is written back in the
     source's format. Unpickling it must import nothing heavy, since a case goes to every worker.
+    A case `has_controls` if its source lets taps or shunts move, which the case holds still.
     """
 
     files: tuple[Path, ...] = ()
     tables: Any = None
+    has_controls: bool = False
+    has_default_costs: bool = False
 
     def with_file(self, path: PathLike) -> Origin:
         """A copy that also names this input, such as a profile."""
-        return Origin((*self.files, Path(path).expanduser().resolve()), self.tables)
+        return replace(self, files=(*self.files, Path(path).expanduser().resolve()))

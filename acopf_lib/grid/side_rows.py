@@ -14,6 +14,7 @@ import numpy as np
 from acopf_lib.base.arrays import Bools, Floats, Ints
 
 ABSENT = -1  # a column that stands for zero, such as one before the first period
+RUNNING_TOTALS = ("starts", "stops")
 
 
 class SideVariables(NamedTuple):
@@ -92,6 +93,15 @@ class SideRows:
             added = SideVariables(name, generator, column, low, high, price, integer, in_mw)
             self.variables.append(added)
         return column
+
+    def running_total(self, name: str, generator: Ints, of: Ints, most: Floats) -> Ints:
+        """Variables that add up the columns `of` over the periods so far, and stay under `most`.
+
+        Their rows take the same name. The verifier derives those rows' multipliers itself.
+        """
+        total = self.add(name, generator, -1, most)
+        self.require(name, generator, [(1, earlier(total)), (1, of), (-1, total)], equality=True)
+        return total
 
     def require(
         self,

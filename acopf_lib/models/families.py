@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Constraint, disc, nonnegative, rotated_cone, zero
+from acopf_lib.algebra.program import Cone, Constraint, disc, nonnegative, rotated_cone, zero
 from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.grid.case import Case
 from acopf_lib.models.variables import Variables
 
 
@@ -63,6 +64,18 @@ def thermal_limits(x: Variables) -> list[Constraint]:
         disc("thermal_from", x.flow_from[k], rating[k], k),
         disc("thermal_to", x.flow_to[k], rating[k], k),
     ]
+
+
+def capability_curves(case: Case, controls: Affine) -> list[Constraint]:
+    """Q lies between the sides of its generator's capability curve, which bound a convex set."""
+    p, q, rows = controls[case.controls.pg], controls[case.controls.qg], []
+    for side in case.generators.curve_sides():
+        g = side.generator
+        normal = np.asarray(side.sign * (side.slope - 1j) / np.hypot(side.slope, 1), complex)
+        inside = normal.real * (p[g] - side.p / case.base_mva)
+        inside += normal.imag * (q[g] - side.q / case.base_mva)
+        rows += [Constraint(side.name, Cone.NONNEGATIVE, inside, g, normal=normal)] * (len(g) > 0)
+    return rows
 
 
 def current_limits(x: Variables) -> list[Constraint]:

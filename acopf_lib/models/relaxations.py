@@ -83,6 +83,7 @@ def _network(x: Variables) -> list[Constraint]:
         *families.voltage_drop(x),
         *families.thermal_limits(x),
         *families.current_limits(x),
+        *families.capability_curves(x.case, x.controls),
     ]
 
 

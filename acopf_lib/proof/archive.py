@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import struct
 import zipfile
 import zlib
@@ -61,9 +62,11 @@ CERTIFICATE = FileKind("a certificate", _is_certificate)
 
 def write_certificate(certificate: Certificate, path: PathLike) -> None:
     """Save a certificate whole or not at all, and never over a file of another kind."""
+    curved = any(name.startswith("curve") for period in certificate.periods for name in period)
+    newer = certificate.has_nodal_limits or certificate.has_side_rows or curved
     header = {
         "format": FORMAT,
-        "version": VERSION if certificate.has_nodal_limits or certificate.has_side_rows else 1,
+        "version": VERSION if newer else 1,
         "status": certificate.status,
         "lower_bound": certificate.lower_bound,
         "periods": len(certificate.periods),
@@ -84,6 +87,18 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
 
 def _members(folder: str, arrays: Arrays, kinds: Mapping[str, type]) -> Arrays:
     return {f"{folder}/{name}": np.asarray(values, kinds[name]) for name, values in arrays.items()}
+
+
+def certificate_of(saved: Any) -> Certificate | None:
+    """That of a saved file or of a result. A result that proved nothing has none."""
+    if isinstance(saved, str | os.PathLike):
+        return read_certificate(saved)
+    if isinstance(certificate := getattr(saved, "certificate", saved), Certificate):
+        return certificate
+    if not hasattr(saved, "certificate"):
+        kind = type(saved).__name__
+        raise InputError(f"a certificate is a result of `bound` or the file it saved, not a {kind}")
+    return None
 
 
 def read_certificate(path: PathLike) -> Certificate:

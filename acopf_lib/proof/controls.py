@@ -1,4 +1,4 @@
-"""The generators' part of the Lagrangian: costs, limits and ramps. Units are MW and $/h."""
+"""The generators' part of the Lagrangian: costs, limits, curves and ramps, in MW and $/h."""
 
 from __future__ import annotations
 
@@ -22,7 +22,31 @@ def safe_prices(horizon: Horizon, periods: Sequence[Multipliers], costs: bool) -
     """Each period's prices as the verifier uses them."""
     with np.errstate(all="ignore"):
         ramps = zip(periods, tying_terms(horizon, periods)[0], strict=True)
-        return [safe_price(horizon.case, given["balance"], ramp, costs) for given, ramp in ramps]
+        weights = ((given, with_curves(horizon.case, given, ramp)[0]) for given, ramp in ramps)
+        return [safe_price(horizon.case, mu["balance"], weight, costs) for mu, weight in weights]
+
+
+def with_curves(
+    case: Case, multipliers: Multipliers, ramp: Interval | None
+) -> tuple[Interval | None, Interval | None]:
+    """The weights on the controls with those of the capability curves, and the curves' constant.
+
+    For an ω that points inward in Q, Re(conj(ω) (P + jQ)) is least at the end of a segment.
+    """
+    if "curve_min" not in multipliers and "curve_max" not in multipliers:
+        return ramp, None
+    n, weight, constant = len(case.generators), _padded(ramp, len(case.controls)), exact(0.0)
+    for side in case.generators.curve_sides():
+        g, given = side.generator, multipliers.get(side.name, np.zeros(n, complex))
+        omega = np.where(np.isin(np.arange(n), g) & (side.sign * given.imag < 0), given, 0)
+        slope = (exact(side.q_next) - side.q) / (exact(side.p_next) - side.p)
+        least = np.where(omega == 0, 0.0, np.inf)
+        for end in (side.low, side.high):
+            q = slope * (exact(end) - side.p) + side.q
+            np.minimum.at(least, g, (exact(end) * omega.real[g] + q * omega.imag[g]).lo)
+        constant += exact(least).total()
+        weight = _plus(weight, _padded(-exact(np.r_[omega.real, omega.imag]), len(case.controls)))
+    return weight, constant
 
 
 def safe_price(case: Case, price: Complexes, ramp: Interval | None, costs: bool) -> Complexes:

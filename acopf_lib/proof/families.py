@@ -38,6 +38,8 @@ FAMILIES = {
     "balance": Family("balance", "buses", complex, in_mw=True),
     "drop": Family("drop", "branches"),
 }
+# `controls.py` has the term of a capability curve's two sides.
+FAMILIES |= {name: Family(name, "generators", complex, True) for name in ("curve_min", "curve_max")}
 # `side_rows.py` has the term of all these. `grid/fleet_rows.py` says what they mean.
 SIDE_FAMILIES = (
     "available", "available_min", "available_max", "energy", "charge_max", "discharge_min",

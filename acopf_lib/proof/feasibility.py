@@ -13,6 +13,7 @@ import numpy as np
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element, describe
+from acopf_lib.grid.elements import Costs, Generators
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.schedule import fleet_excesses, generator_costs
 
@@ -47,11 +48,19 @@ def largest_violation(
 
     `on` gives each generator's state. Without it, all are on.
     """
+    found = excesses(horizon, voltage, controls, on)
+    return max((_largest(*each) for each in found if each[2].size), key=lambda v: v.size)
+
+
+def excesses(
+    horizon: Horizon, voltage: Complexes, controls: Floats, on: Bools | None = None
+) -> list[tuple[str, Element, Floats]]:
+    """Each kind of equation or limit, its elements, and their excess by period; ∞ for NaN."""
     case, periods = horizon.case, len(horizon)
     if (voltage.shape, controls.shape) != (horizon.loads.mw.shape, (periods, len(case.controls))):
         raise ValueError("a point needs every bus's voltage and every control, in every period")
     with np.errstate(invalid="ignore", over="ignore"):
-        excesses = [
+        found = [
             *_bus_excesses(horizon, voltage, controls),
             *_branch_excesses(case, voltage),
             *_control_excesses(case, controls),
@@ -60,8 +69,8 @@ def largest_violation(
         if horizon.fleet is not None:
             on = np.ones((periods, len(case.generators)), bool) if on is None else on
             for kind, generators, excess in fleet_excesses(horizon, horizon.fleet, controls, on):
-                excesses.append((kind, generators, excess / case.base_mva))
-    return max((_largest(*found) for found in excesses if found[2].size), key=lambda v: v.size)
+                found.append((kind, generators, excess / case.base_mva))
+    return [(kind, table, np.where(np.isnan(x), np.inf, x)) for kind, table, x in found]
 
 
 def true_cost(case: Case, controls: Floats) -> float:
@@ -174,13 +183,28 @@ def _branch_excesses(case: Case, voltage: Complexes) -> Excesses:
 
 def _control_excesses(case: Case, controls: Floats) -> Excesses:
     gen, dc, at = case.generators, case.dc_lines, case.controls
-    excess = _outside(controls, at.lower, at.upper) / case.base_mva
+    excess = _outside(controls, at.lower, at.upper) / (base := case.base_mva)
     yield "active power limit", gen, excess[:, at.pg]
     yield "reactive power limit", gen, excess[:, at.qg]
+    if gen.capability.size:
+        yield (
+            "capability curve",
+            gen,
+            _curve_excess(gen, controls[:, at.pg], controls[:, at.qg]) / base,
+        )
     yield "active power limit", dc, excess[:, at.dc_p]
     yield "reactive power limit at the from end", dc, excess[:, at.dc_q_from]
     yield "reactive power limit at the to end", dc, excess[:, at.dc_q_to]
     yield "fixed loss", dc, excess[:, at.dc_loss]
+
+
+def _curve_excess(gen: Generators, p: Floats, q: Floats) -> Floats:
+    """A side of a curve is read as a piecewise-linear cost is. Without one there is no excess."""
+    low, high = (
+        Costs(linear=np.zeros(len(gen)), points=gen.capability[:, :, [0, k]]) for k in (1, 2)
+    )
+    beyond = [_outside(mvar, low.at(mw), high.at(mw)) for mw, mvar in zip(p, q, strict=True)]
+    return np.where(low.corners > 0, beyond, 0)
 
 
 def _ramp_excesses(horizon: Horizon, controls: Floats) -> Excesses:
@@ -204,6 +228,5 @@ def _outside(value: Floats, lower: Floats, upper: Floats) -> Floats:
 
 
 def _largest(kind: str, table: Element, excess: Floats) -> Violation:
-    excess = np.where(np.isnan(excess), np.inf, excess)
     period, position = map(int, np.unravel_index(excess.argmax(), excess.shape))
     return Violation(float(excess[period, position]), kind, describe(table, position), period)

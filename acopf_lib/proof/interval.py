@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,12 +77,16 @@ class Interval:
         """`size` sums: entry i goes to sum `into[i]`."""
         return Sums(size).added(self, into).interval()
 
-    def total(self) -> Interval:
-        """The sum of all entries, added in pairs so that little width is gained."""
-        terms = Interval(np.append(self.lo, 0.0), np.append(self.hi, 0.0))
+    def total(self, axis: Literal[0] | None = None) -> Interval:
+        """The sum of all entries, or of all rows, added in pairs so that little width is gained."""
+
+        def padded(terms: Interval) -> Interval:
+            zero = np.zeros((1, *terms.lo.shape[1:]))
+            return Interval(np.concatenate([terms.lo, zero]), np.concatenate([terms.hi, zero]))
+
+        terms = padded(self if axis == 0 else Interval(np.ravel(self.lo), np.ravel(self.hi)))
         while len(terms.lo) > 1:
-            if len(terms.lo) % 2:
-                terms = Interval(np.append(terms.lo, 0.0), np.append(terms.hi, 0.0))
+            terms = padded(terms) if len(terms.lo) % 2 else terms
             terms = terms[::2] + terms[1::2]
         return terms[0]
 

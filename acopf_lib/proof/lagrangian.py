@@ -11,6 +11,7 @@ Nothing here depends on a solver or on the models, and all arithmetic is on inte
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.cliques import clique_terms
-from acopf_lib.proof.controls import least_control_cost, safe_price, tying_terms
+from acopf_lib.proof.controls import least_control_cost, safe_price, tying_terms, with_curves
 from acopf_lib.proof.families import TERMS
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Multipliers
@@ -37,31 +38,45 @@ def lagrangian_bound(
     if len(periods) != len(horizon):
         raise ValueError(f"{len(periods)} sets of multipliers for {len(horizon)} periods")
     with np.errstate(all="ignore"):
-        ramp_weights, total = tying_terms(horizon, periods, costs)
-        for t, (multipliers, ramp) in enumerate(zip(periods, ramp_weights, strict=True)):
-            total += period_value(horizon, t, multipliers, ramp, costs, shedding)
+        ramps, constant = tying_terms(horizon, periods, costs)
+        alike = defaultdict(list)  # periods that differ only in their loads
+        for t, (multipliers, ramp) in enumerate(zip(periods, ramps, strict=True)):
+            untied = ramp is None or not (ramp.lo.any() or ramp.hi.any())
+            alike[id(multipliers), None if untied else t].append(t)
+        values = [
+            period_values(horizon, ts, periods[ts[0]], ramps[ts[0]], costs, shedding).lo
+            for ts in alike.values()
+        ]
+        total = exact(np.concatenate(values)).total() + constant
     return float(total.lo) if np.isfinite(total.lo) else -np.inf
 
 
-def period_value(
+def period_values(
     horizon: Horizon,
-    t: int,
+    ts: Sequence[int],
     multipliers: Multipliers,
     ramp: Interval | None,
     costs: bool = True,
     shedding: bool = False,
 ) -> Interval:
-    """One period's share of the bound, given the weights that `tying_terms` gives it."""
-    case, loads = horizon.case, horizon.loads
-    price = safe_price(case, multipliers["balance"], ramp, costs)
-    payments = exact(loads.mw[t]) * price.real + exact(loads.mvar[t]) * price.imag
+    """These periods' shares of the bound, given the weights that `tying_terms` gives them."""
+    case, mw, mvar = horizon.case, horizon.loads.mw[ts].T, horizon.loads.mvar[ts].T
+    weight, of_curves = with_curves(case, multipliers, ramp)
+    price = safe_price(case, multipliers["balance"], weight, costs)
+    payments = exact(mw) * price.real[:, None] + exact(mvar) * price.imag[:, None]
     if costs and case.load_credit:
-        payments -= exact(loads.mw[t]) * case.load_credit
-    load = np.r_[loads.mw[t], loads.mvar[t]]
+        payments -= exact(mw) * case.load_credit
+    load = np.r_[mw[:, 0], mvar[:, 0]]
     weights = _reduced_to_voltages(case, {**multipliers, "balance": price}, load, shedding)
+    if len(ts) > 1 and weights.rests_on_load:
+        apart = [period_values(horizon, [t], multipliers, ramp, costs, shedding) for t in ts]
+        return Interval(
+            np.concatenate([a.lo for a in apart]), np.concatenate([a.hi for a in apart])
+        )
     v = Interval(weights.vmin.square().lo, weights.vmax.square().hi)
     network = weights.constant + (weights.v * v).total()
-    return payments.total() + least_control_cost(case, price, ramp, costs) + network
+    value = payments.total(axis=0) + least_control_cost(case, price, weight, costs) + network
+    return value if of_curves is None else value + of_curves
 
 
 def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acopf_lib.base.arrays import Floats
-from acopf_lib.grid.side_rows import SideRows
+from acopf_lib.grid.side_rows import RUNNING_TOTALS, SideRows
 from acopf_lib.proof.interval import Interval, exact, where
 from acopf_lib.proof.multipliers import Multipliers
 
@@ -20,8 +20,11 @@ def side_terms(
     """The weight on each control by period, and the least that the side variables and rows add."""
     size, total = side.periods * side.width, _rounded(np.array(side.fixed_cost * costs))
     reduced, touched = exact(np.zeros(size)), np.zeros(size, bool)
-    for family in side.families:
-        mu = np.zeros(len(family.constant))
+    totals = {v.name: v.column for v in side.variables if v.name in RUNNING_TOTALS}
+    for family in sorted(side.families, key=lambda family: family.name in totals):
+        mu: Floats = np.zeros(len(family.constant))
+        if family.name in totals:  # those that leave the totals no reduced cost
+            mu = -np.cumsum(reduced.lo[totals[family.name]][::-1], axis=0)[::-1].ravel()
         periods_with_rows, first = np.unique(family.period, return_index=True)
         for t, k in zip(periods_with_rows, map(slice, first, [*first[1:], None]), strict=True):
             if family.name in periods[t]:

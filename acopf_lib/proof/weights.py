@@ -25,14 +25,15 @@ class Weights:
     | `injected`  | the squared current into a bus  | bus    |
 
     Quantities are in per unit, and a complex weight ω on X stands for Re(conj(ω) X). At first the
-    weights are those of the power balances (1b) and (1c). `load` holds MW and then MVAr, by bus.
+    weights are those of the power balances (1b) and (1c).
     With `shedding`, the terms must hold with any share of each load shed.
     """
 
     def __init__(
         self, case: Case, multipliers: Multipliers, load: Floats, shedding: bool = False
     ) -> None:
-        self.case, self.multipliers, self.load, self.shedding = case, multipliers, load, shedding
+        self.case, self.multipliers, self._load, self.shedding = case, multipliers, load, shedding
+        self.rests_on_load = False
         bus, branch = case.buses, case.branches
         self.bus_at = {"from": branch.from_bus, "to": branch.to_bus}
         self.vmin, self.vmax = exact(bus.vmin), exact(bus.vmax)
@@ -45,6 +46,12 @@ class Weights:
         self.w = Box(zero, zero)
         self.injected, self.constant = exact(np.zeros(len(bus))), exact(0.0)
         self.cone = self.w, zero.lo  # ω and γ, once the verifier has minimised over the branches
+
+    @property
+    def load(self) -> Floats:
+        """MW and then MVAr, by bus. Weights whose terms have read them hold for no other loads."""
+        self.rests_on_load = True
+        return self._load
 
     def inequality(self, family: str, holds: Bools) -> tuple[Ints, Interval]:
         """The elements at which an inequality holds and has a positive multiplier; the multipliers.

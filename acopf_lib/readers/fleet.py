@@ -2,38 +2,71 @@
 
 from __future__ import annotations
 
-import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats
-from acopf_lib.base.errors import InputError, InputWarning
+from acopf_lib.base.display import listed
+from acopf_lib.base.errors import InputError, warn
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import describe
-from acopf_lib.grid.elements import Costs, Generators
 from acopf_lib.grid.fleet import Fleet, Storage, Units
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.readers.profiles.generators import Availability, read_storage, read_units
+from acopf_lib.readers.matpower.network import generator_rows, with_generator_rows
+from acopf_lib.readers.pandapower.saved import SavedNet
+from acopf_lib.readers.profiles.generators import (
+    Availability,
+    availability_sheet,
+    read_storage,
+    read_units,
+    units_sheet,
+)
+from acopf_lib.readers.profiles.roster import Roster
+from acopf_lib.readers.profiles.sheets import Sheet
+
+Sheets = tuple[Sheet | None, Sheet | None]
 
 
-def with_fleet(horizon: Horizon, limits: Availability | None, storage: Any, units: Any) -> Horizon:
-    """`storage` and `units` are files, DataFrames or None. With nothing to add, nothing changes."""
+def generator_sheets(case: Case, availability: Any, units: Any) -> tuple[Case, *Sheets]:
+    """The two tables, and the case with every generator that they name in service.
+
+    A case often has its wind out of service, and a unit that is off may be started.
+    """
+    roster = Roster(case.name, *generator_rows(case))
+    none = None, np.empty(0, int)
+    limits, limited = none if availability is None else availability_sheet(availability, roster)
+    switches, switched = none if units is None else units_sheet(units, roster)
+    idle = np.setdiff1d(np.r_[limited, switched], case.generators.id)
+    if limits is not None and len(woken := np.setdiff1d(idle, switched)):
+        names = listed([f"generator row {row}" for row in woken])
+        limits.warn(f"it puts in service what the case has out of service: {names}")
+    return with_generator_rows(case, idle) if len(idle) else case, limits, switches
+
+
+def with_fleet(
+    horizon: Horizon, limits: Availability | None, storage: Any, units: Sheet | None
+) -> Horizon:
+    """`storage` is a file, a DataFrame or None. With nothing to add, nothing changes."""
     case, gen = horizon.case, horizon.case.generators
     stored = _own_storage(case) if len(horizon) > 1 else Storage(generator=np.empty(0, int))
     low, high = (np.tile(limit, (len(horizon), 1)) for limit in (gen.pmin_mw, gen.pmax_mw))
     if limits is not None:
-        given = limits.pmin_mw, limits.pmax_mw
+        # What is not controllable cannot be curtailed either.
+        output = np.where(gen.controllable, np.nan, limits.pmax_mw)
+        given = np.where(np.isnan(limits.pmin_mw), output, limits.pmin_mw), limits.pmax_mw
         low, high = np.where(np.isnan(given), [low, high], given)
     switched = Units(generator=np.empty(0, int))
     if units is not None:
         switched = read_units(units, case, low.min(axis=0), high.max(axis=0))
-    # Where less than Pmin is available a unit must be off, and any other generator gives all of it.
-    low = np.where(np.isin(range(len(gen)), switched.generator), low, np.minimum(low, high))
+    # Where less than Pmin is available a unit is off if it may be, and else gives all of it.
+    may_stop, elapsed = np.zeros(low.shape, bool), np.arange(len(low)) * horizon.loads.hours
+    owed = np.where(switched.initial_hours > 0, switched.min_up - switched.initial_hours, 0)
+    may_stop[:, switched.generator] = ~switched.must_run & (elapsed[:, None] >= owed - 1e-6)
+    low = np.where(may_stop, low, np.minimum(low, high))
     if storage is not None:
         added, more = read_storage(storage, case)
-        gen, stored = _followed_by(gen, added), stored + more
+        gen, stored = gen + added, stored + more
         low = np.c_[low, np.tile(added.pmin_mw, (len(horizon), 1))]
         high = np.c_[high, np.tile(added.pmax_mw, (len(horizon), 1))]
     if limits is None and not len(stored) and not len(switched):
@@ -65,6 +98,13 @@ def _own_storage(case: Case) -> Storage:
     unknown = "a unit that is not controllable, or has no max_e_mwh, may give or take any amount"
     _warn(case, moves & ~tracked, f"the energy of {{}} is ignored: {unknown}")
     _warn(case, moves & tracked & np.isnan(gen.initial_mwh), "with no soc_percent, {} starts empty")
+    if (moves & tracked).any() and isinstance(saved := case.origin.tables, SavedNet):
+        losses = saved.opened(["storage"])["storage"].filter(regex="effic|discharge|loss")
+        for column, cells in losses.items():
+            lossless = [1, 100] if "effic" in column else [0]
+            lossy = cells.index[cells.notna() & ~cells.isin(lossless)]
+            cause = f"the {column} of {{}} is not used; only a table of storage has losses"
+            _warn(case, moves & tracked & np.isin(gen.labels["index"], lossy), cause)
     g = np.flatnonzero(moves & tracked)
     least, most = gen.emin_mwh[g], gen.emax_mwh[g]
     initial = np.where(np.isnan(gen.initial_mwh[g]), least, gen.initial_mwh[g])
@@ -81,7 +121,7 @@ def _own_storage(case: Case) -> Storage:
 
 def _warn(case: Case, chosen: Bools, message: str) -> None:
     if names := ", ".join(describe(case.generators, k) for k in np.flatnonzero(chosen).tolist()):
-        warnings.warn(f"{case.name}: {message.format(names)}", InputWarning, stacklevel=2)
+        warn(f"{case.name}: {message.format(names)}")
 
 
 def _limit_unlimited_storage(low: Floats, high: Floats, storage: Storage, hours: float) -> None:
@@ -89,16 +129,3 @@ def _limit_unlimited_storage(low: Floats, high: Floats, storage: Storage, hours:
     g, most = storage.generator, 2 * storage.emax_mwh / hours
     low[:, g] = np.where(np.isinf(low[:, g]), np.minimum(-most, high[:, g]), low[:, g])
     high[:, g] = np.where(np.isinf(high[:, g]), np.maximum(most, low[:, g]), high[:, g])
-
-
-def _followed_by(gen: Generators, added: Generators) -> Generators:
-    """One table, in which the added rows cost nothing and have empty labels."""
-    free, columns = Costs.zero(len(added)), {}
-    for field in dataclasses.fields(gen):
-        own = getattr(gen, field.name)
-        if isinstance(own, np.ndarray):
-            columns[field.name] = np.r_[own, getattr(added, field.name)]
-        elif isinstance(own, Costs):
-            columns[field.name] = Costs.joined([own, free])
-    labels = {name: np.r_[own, np.zeros(len(added), own.dtype)] for name, own in gen.labels.items()}
-    return gen.replace(**columns, labels=labels)

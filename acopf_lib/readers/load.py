@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import re
 from collections.abc import Mapping
@@ -11,11 +12,12 @@ from typing import Any
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.origin import Origin
 from acopf_lib.grid.voltage_limits import with_implied_limits
-from acopf_lib.readers.matpower.files import read_m, read_mat
+from acopf_lib.readers.matpower.files import read_m, read_mat, read_py
 from acopf_lib.readers.matpower.network import case_from_struct
 from acopf_lib.readers.matpower.struct import Struct
+from acopf_lib.readers.matpower.tables import MatpowerTables
+from acopf_lib.readers.psse import is_raw, read_raw
 from acopf_lib.readers.stock import stock_path
 from acopf_lib.readers.text import decode, read_bytes
 
@@ -35,6 +37,18 @@ _OTHER_FORMATS = {  # by the bytes that they begin with
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as plain XLSX",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed; unpack it first",
 }
+_NOT_READ = {  # by their suffix, or by what their JSON holds
+    r"\.sav$": "a binary PSS/E case",
+    r"\.rawx$|\"caseid\"": "PSS/E's RAWX",
+    r"\.(?:pwb|aux)$": "a PowerWorld case",
+    r"\.epc$": "a PSLF case",
+    r"\.dss$": "an OpenDSS circuit",
+    r"\.(?:pfd|dgs)$": "a PowerFactory project",
+    r"\.(?:xml|xiidm|rdf)$": "a CIM or IIDM model",
+    r"\.(?:cdf|uct)$": "an IEEE or UCTE exchange file",
+    r"\.nc$": "a PyPSA network",
+    r"\"(?:per_unit|baseMVA)\"\s*:": "the JSON of PowerModels or Egret",
+}
 _BEFORE_JSON = re.compile(r"""(?:\s++|(?:[#%]|//|```|~~~).*+|/\*(?s:.*?)\*/)*+(?=\{\s*")""")
 _CLOSING_FENCE = re.compile(r"(?s)\n[ \t]*+(?:```|~~~).*")
 _START_OF_A_NET = re.compile(r'(?m)^[ \t]*+\{\s*+"_module": ?"pandapower')
@@ -45,7 +59,7 @@ def load_case(
 ) -> Case:
     """Read a case from a file, a stock name, a PYPOWER dict or a pandapower net.
 
-    The options apply to MATPOWER and PYPOWER data. `current_limits` reads `rateA` as a limit on
+    The options apply to all but pandapower nets. `current_limits` reads `rateA` as a limit on
     current, not on apparent power. `constant_power_factor` ties each dispatchable load's Q to its
     P, as MATPOWER does.
 
@@ -56,8 +70,14 @@ def load_case(
     if not isinstance(source, str | os.PathLike):
         return _as_case(_read(source), options)
     path, name = _locate(os.fspath(source))
-    case = _as_case(_read_file(path, name), options)
-    return case.replace(origin=Origin((path.resolve(), *case.origin.files), case.origin.tables))
+    case = _read_file(path, name, options)
+    files = path.resolve(), *case.origin.files
+    return case.replace(origin=dataclasses.replace(case.origin, files=files))
+
+
+def is_net(source: Any) -> bool:
+    """Whether something is a pandapower net, told without importing pandapower."""
+    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
 
 
 def _as_case(found: Case | Struct, options: Mapping[str, bool]) -> Case:
@@ -74,7 +94,7 @@ def _as_case(found: Case | Struct, options: Mapping[str, bool]) -> Case:
 def _read(source: Any) -> Case | Struct:
     if isinstance(source, Case):
         return source
-    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+    if is_net(source):
         from acopf_lib.readers.pandapower.net import case_from_net
 
         return case_from_net(source, str(source.get("name") or "pandapower net"))
@@ -102,9 +122,23 @@ def _locate(given: str) -> tuple[Path, str]:
     return path, given
 
 
-def _read_file(path: Path, name: str) -> Case | Struct:
-    """Read a file by its content, whatever its suffix."""
+def _read_file(path: Path, name: str, options: Mapping[str, bool]) -> Case:
+    """Read a file by its content. Its suffix only helps to name a format that is not read."""
     content = read_bytes(path, name)
+    try:
+        found = _parsed(content, path, name, options)
+    except InputError as error:
+        is_json = content.lstrip().startswith(b"{") and b"pandapower" not in content
+        signs = f"{content.decode('latin-1') if is_json else ''}\n{path.suffix.lower()}"
+        for what in (what for sign, what in _NOT_READ.items() if re.search(sign, signs)):
+            cause = f"it is {what}, which is not read; export it as a MATPOWER case or a RAW file"
+            raise InputError(f"{name}: {cause}") from error
+        raise
+    was_raw = isinstance(found, Case) and isinstance(found.origin.tables, MatpowerTables)
+    return _as_case(found, {} if was_raw else options)
+
+
+def _parsed(content: bytes, path: Path, name: str, options: Mapping[str, bool]) -> Case | Struct:
     if struct := read_mat(content, name):
         return struct
     if content.startswith(b"PK\x03\x04"):
@@ -119,9 +153,9 @@ def _read_file(path: Path, name: str) -> Case | Struct:
         from acopf_lib.readers.pandapower.net import read_json
 
         return read_json(json, str(path))
-    if path.suffix == ".py":
-        raise InputError(f"{name}: Python files are not run; pass load_case the dict it returns")
-    return read_m(text, name, path)
+    if is_raw(text, path.suffix):
+        return read_raw(text, name, **options)
+    return read_py(text, name) if path.suffix == ".py" else read_m(text, name, path)
 
 
 def _json_in(text: str, name: str) -> str | None:

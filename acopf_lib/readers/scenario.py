@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.base.errors import InputError
+from acopf_lib.base.errors import InputError, warn
 from acopf_lib.grid.case import Case, branch_rows
 from acopf_lib.grid.horizon import Horizon, Loads
 from acopf_lib.readers.load import load_case
 
 if TYPE_CHECKING:
     from acopf_lib.readers.profiles.generators import Availability
+    from acopf_lib.readers.profiles.periods import Periods
 
 
 def scenario(
@@ -35,38 +36,65 @@ def scenario(
     """The case after its outages, over the periods of its profile, with its storage and units.
 
     The tables are files or DataFrames, and `profile` may also be `Loads`. Without a profile the
-    case's own loads hold, for one period or for those of `availability`.
+    case's own loads hold, for one period or for those of `availability`. A `Horizon` is kept.
     """
+    tables = storage, availability, units
+    if isinstance(case, Horizon):
+        given = [branch_rows(outage) or None, profile, ramp, ramp_pmax, *tables, period_hours]
+        if any(part is not None for part in given) or objective not in (
+            "cost",
+            case.case.objective,
+        ):
+            warn(f"{case.case.name}: a Horizon is a whole problem, so its keywords are not used")
+        return case
     network = load_case(case)
     if network.objective != objective:
         network = network.replace(objective=objective)
+    if network.origin.has_default_costs and objective == "cost":
+        warn(
+            f"{network.name}: there are no costs, so as in runopp each MW generated costs 1; "
+            "to bound the losses alone, use --objective losses"
+        )
     if rows := branch_rows(outage):
         network = network.without_branch(rows)
-    for path in (profile, storage, availability, units):
+    for path in (profile, *tables):
         if isinstance(path, str | os.PathLike):
             network = network.replace(origin=network.origin.with_file(path))
-    loads, limits = _loads(profile, network), None
-    if availability is not None:
-        from acopf_lib.readers.profiles.generators import read_availability
+    (loads, times), limits = _loads(profile, network), None
+    if len(loads.mw) == 1 and all(table is None for table in tables):
+        return _horizon(network, loads, ramp, ramp_pmax, period_hours)
+    from acopf_lib.readers.fleet import generator_sheets, with_fleet
+    from acopf_lib.readers.profiles.generators import read_availability
+    from acopf_lib.readers.profiles.sheets import shown
 
+    network, availability, units = generator_sheets(network, availability, units)
+    if availability is not None:
         limits = read_availability(availability, network)
         loads = _over_same_periods(loads, limits, profile is None, period_hours)
-    if period_hours is not None:
-        loads = dataclasses.replace(loads, hours=period_hours)
-    horizon = Horizon(network, loads, ramp, ramp_pmax)
-    if len(horizon) == 1 and all(table is None for table in (storage, availability, units)):
-        return horizon
-    from acopf_lib.readers.fleet import with_fleet
-
-    return with_fleet(horizon, limits, storage, units)
+        if times is not None and not times.begins_with(limits.times):
+            starts = f"{shown(limits.times.start)}, and the profile at {shown(times.start)}"
+            warn(f"{limits.name}: it begins at {starts}; their periods are paired in order")
+    return with_fleet(
+        _horizon(network, loads, ramp, ramp_pmax, period_hours), limits, storage, units
+    )
 
 
-def _loads(profile: Any, case: Case) -> Loads:
+def _horizon(
+    case: Case, loads: Loads, ramp: float | None, ramp_pmax: float | None, hours: float | None
+) -> Horizon:
+    loads = loads if hours is None else dataclasses.replace(loads, hours=hours)
+    horizon = Horizon(case, loads, ramp, ramp_pmax)
+    if len(horizon) == 1 and (ramp, ramp_pmax) != (None, None):
+        warn("a ramp ties periods, and there is only one")
+    return horizon
+
+
+def _loads(profile: Any, case: Case) -> tuple[Loads, Periods | None]:
     if profile is None or isinstance(profile, Loads):
-        return profile or Horizon.single(case).loads
-    from acopf_lib.readers.profiles.loads import read_profile
+        return profile or Horizon.single(case).loads, None
+    from acopf_lib.readers.profiles.loads import timed_profile
 
-    return read_profile(profile, case)
+    return timed_profile(profile, case)
 
 
 def _over_same_periods(

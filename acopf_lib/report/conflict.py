@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from acopf_lib.base.display import listed
 from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.multipliers import Multipliers
@@ -17,8 +18,6 @@ from acopf_lib.report.weights import NOISE, Item, Weights, weights_of
 
 if TYPE_CHECKING:
     import pandas as pd
-
-NAMED = 3  # elements that a line names
 
 _TABLES = {Buses: "bus", Branches: "branch", Generators: "generator", DcLines: "dc_line"}
 _CAUSES = {
@@ -36,6 +35,7 @@ _CAUSES = {
 }
 _WORDS = {"current": "current limit", "angle": "angle limit", "ramp": "ramp limit"}
 _WORDS |= {"energy": "stored energy", "min_up": "minimum up time", "min_down": "minimum down time"}
+_WORDS |= {"curve": "capability curve"}
 
 
 def conflict_table(horizon: Horizon, periods: Sequence[Multipliers] | None) -> pd.DataFrame:
@@ -69,7 +69,8 @@ def reason(horizon: Horizon, periods: Sequence[Multipliers]) -> str:
     line = f"{cause}: {what}" + (f", in period {t}" if len(horizon) > 1 else "")
     if island.split and not island.cut_off:
         line += f"; the network is in {horizon.case.islands.max() + 1} islands"
-    return line
+    held = horizon.case.origin.has_controls and cause in ("voltage", "overload", "angle")
+    return line + "; taps and switched shunts were held at their positions" * held
 
 
 class _Island:
@@ -103,7 +104,7 @@ class _Island:
 
     @property
     def name(self) -> str:
-        return _listed([f"bus {bus}" for bus in self.buses[:NAMED]], len(self.buses))
+        return listed([f"bus {bus}" for bus in self.buses])
 
     @property
     def cut_off(self) -> bool:
@@ -134,7 +135,7 @@ def _limited(weights: Weights) -> tuple[int, str, str]:
     if not groups and blamed[0].family.name.endswith("min"):
         cause = "surplus"
     if cause == "voltage":  # reactive power is what holds a voltage up or down
-        blamed = [i for i in weights.limits if i.family.name.startswith(("v", "q"))]
+        blamed = [i for i in weights.limits if i.family.name.startswith(("v", "q", "curve"))]
     t = blamed[0].period
     limits = [
         f"{_WORDS.get(item.limit, item.limit)} of {item.element} "
@@ -142,19 +143,10 @@ def _limited(weights: Weights) -> tuple[int, str, str]:
         for item in blamed
         if item.period == t and item.weight >= blamed[0].weight / 10
     ]
-    what = _listed(limits[:NAMED], len(limits))
+    what = listed(limits)
     if loads := [item.element for item in weights.loads if item.period == t]:
-        what += f", against the load at {_listed(loads[:NAMED], len(loads))}"
+        what += f", against the load at {listed(loads)}"
     return t, cause, what
-
-
-def _listed(first: list[str], count: int) -> str:
-    """
-    >>> _listed(["a"], 1), _listed(["a", "b"], 2), _listed(["a", "b"], 5)
-    ('a', 'a and b', 'a, b and 3 more')
-    """
-    *others, last = first + [f"{count - len(first)} more"] * (count > len(first))
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _mw(value: float) -> str:

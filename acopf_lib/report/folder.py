@@ -34,6 +34,7 @@ TABLES = {
     "dc_lines": {"period", "dc_line", "p_from_mw", "binding", "source"},
     "storage": {"period", "storage", "power_mw", "binding", "source"},
     "conflict": {"period", "element", "limit", "share"},
+    "violations": {"period", "element", "limit", "excess", "violation"},
 }
 ALWAYS = ("buses.csv", "generators.csv", "branches.csv")
 
@@ -78,7 +79,7 @@ def write_folder(
     texts = {
         f"{name}.csv": csv_text(table)
         for name, table in tables.items()
-        if len(table) or f"{name}.csv" in [*ALWAYS, *earlier]
+        if len(table) or f"{name}.csv" in [*ALWAYS, "violations.csv", *earlier]
     } | dict(solved)
     check_folder(folder, case, list(texts))
     with ExitStack() as drafts:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import Element
+from acopf_lib.grid.elements import Generators
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.schedule import generator_costs
 from acopf_lib.report.state import State
@@ -52,6 +53,7 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
     limits = {
         **_at_limits("p", p, low, high, close),
         **_at_limits("q", np.where(tied, np.nan, q), gen.qmin_mvar, gen.qmax_mvar, close),
+        "curve": _at_curve(case.generators, p, q, close),
         "ramp": _at_ramp(horizon, p, state.on, close),
     }
     frame = _by_period(
@@ -191,6 +193,14 @@ def _at_limits(
     """A narrow range narrows `close`, so that a small unit is not always at both of its limits."""
     near = np.clip(1e-3 * (high - low), 1e-2 * close, close)
     return {f"{name}min": value <= low + near, f"{name}max": value >= high - near}
+
+
+def _at_curve(gen: Generators, p: Floats, q: Floats, close: float) -> Bools:
+    binds = np.zeros(p.shape, bool)
+    for side in gen.curve_sides():
+        g = side.generator
+        np.logical_or.at(binds.T, g, (side.sign * (side.limit(p[:, g]) - q[:, g]) <= close).T)
+    return binds
 
 
 def _at_ramp(horizon: Horizon, p: Floats, on: Floats, close: float) -> Bools:

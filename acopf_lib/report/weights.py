@@ -19,7 +19,7 @@ from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.elements import Buses, Generators
 from acopf_lib.grid.fleet_rows import COST_ROWS
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.controls import safe_prices, tying_terms
+from acopf_lib.proof.controls import safe_prices, tying_terms, with_curves
 from acopf_lib.proof.lagrangian import voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.report.idle_islands import without_idle_islands
@@ -118,6 +118,7 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
                     *_voltage_limits(case, {**given, "balance": price}),
                     *_branch_limits(case, given),
                     *_control_limits(horizon, t, gains[t]),
+                    _capability_curves(case, given),
                     *_ramp_limits(horizon, given),
                     *_fleet_limits(horizon, t, given, wishes),
                 ]
@@ -131,8 +132,8 @@ def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) 
     gains = np.array([horizon.case.controls.revenue(price) for price in prices])
     periods = [{name: given[name] for name in given.keys() - OUTPUT_ROWS} for given in periods]
     for t, ramp in enumerate(tying_terms(horizon, periods, costs=False)[0]):
-        if ramp is not None:
-            gains[t, : len(ramp.lo)] -= ramp.lo
+        if (weight := with_curves(horizon.case, periods[t], ramp)[0]) is not None:
+            gains[t, : len(weight.lo)] -= weight.lo
     return gains
 
 
@@ -181,6 +182,12 @@ def _control_limits(horizon: Horizon, t: int, gain: Floats) -> Iterator[Family]:
     for name, table, block, unit in blocks:
         yield Family(f"{name}min", table, lower[block], unit, -weight[block])
         yield Family(f"{name}max", table, upper[block], unit, weight[block])
+
+
+def _capability_curves(case: Case, given: Multipliers) -> Family:
+    gen = case.generators
+    omega = np.abs(given.get("curve_min", 0)) + np.abs(given.get("curve_max", 0))
+    return Family("curve", gen, gen.pmax_mw, "MW", omega * gen.capacity_mw)
 
 
 def _ramp_limits(horizon: Horizon, given: Multipliers) -> Iterator[Family]:

@@ -44,14 +44,16 @@ def keyed_fields(thing: Any) -> dict[str, Any]:
     """The fields of a dataclass that its digest rests on.
 
     A field that the library's classes gained after format 1 counts only where it is not empty and
-    not at its default. So a new table or column leaves every saved key as it is.
+    not at its default, and its class's `uses_NAME` is not false. So a new table or column leaves
+    every saved key as it is.
     """
     ours = type(thing).__module__.startswith("acopf_lib.")
     last = _LAST_FIELD_OF_FORMAT_1.get(type(thing).__name__) if ours else None
     keyed, is_later = {}, False
     for field in dataclasses.fields(thing):
         value = getattr(thing, field.name)
-        if field.compare and not (is_later and _is_unused(value, field.default)):
+        used = not is_later or getattr(thing, f"uses_{field.name}", True)
+        if field.compare and used and not (is_later and _is_unused(value, field.default)):
             keyed[field.name] = value
         is_later |= field.name == last
     return keyed

@@ -9,13 +9,17 @@ from operator import attrgetter
 
 import numpy as np
 
-from acopf_lib.base.errors import InputError
+from acopf_lib.algebra.program import Constraint
+from acopf_lib.base.display import listed
+from acopf_lib.base.errors import InputError, warn
 from acopf_lib.engines.form import STOPPED, Iterate, Scaled, Settings, Start, Status, Workspace
 from acopf_lib.engines.registry import AUTO, engine_named
+from acopf_lib.grid.side_rows import RUNNING_TOTALS
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.presolve import without_implied_rows
 from acopf_lib.models.shedding import least_shedding
+from acopf_lib.proof.families import FAMILIES
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.options import Options
@@ -110,18 +114,26 @@ def solve_model(
             attempt.status is Status.INFEASIBLE if start else attempt.status is not Status.SOLVED
         )
         if failed and not proof_sought:
-            proof_sought, proof = True, _prove_infeasible(model, attempt, options)
+            proof_sought, proof = True, prove_infeasible(model, attempt, options)
             if proof.value == np.inf:
                 return proof
             if proof.status in STOPPED:
                 return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=proof.status)
         best = max(attempt, best, key=BY_VALUE)
         if attempt.is_near_objective(max(RETRY_SHORTFALL, 5 * tolerance)):
-            break
+            return best
+    if names := sorted({c.name for c, dual in best.duals if _has_no_term(c) and dual.any()}):
+        warn(f"the verifier has no term for the rows {listed(names)}, so the bound may be weaker")
     return best
 
 
-def _prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
+def _has_no_term(rows: Constraint) -> bool:
+    """The verifier keeps the cones and the variables' limits whole, and so needs none for those."""
+    whole = rows.name in ("tangent", "fixed", "lower", "upper", *RUNNING_TOTALS)
+    return not (whole or rows.name.endswith("_cone") or rows.implied or rows.name in FAMILIES)
+
+
+def prove_infeasible(model: Model, failed: Solve, options: Options) -> Solve:
     """Prefer the least-shedding multipliers, which also say where; else the failed solve's ray."""
     options.report("looking for a proof of infeasibility")
     elastic = least_shedding(model)

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Program, Space, first_columns, side_by_side, zero
 from acopf_lib.base.arrays import Bools, Floats
-from acopf_lib.engines.form import Mixed, Scaled, Settings, Status
+from acopf_lib.engines.form import Mixed, Scaled, Settings, Status, worst
 from acopf_lib.engines.registry import first_answer, solve_mixed
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
@@ -33,13 +33,14 @@ MOST_LIMITS = 150  # over all periods. Each is a dense row, so more are slower t
 
 @dataclass(frozen=True, eq=False)
 class DcSolution:
-    """`x` and `price` have a row for each period, in per unit. They are empty unless solved."""
+    """`x` and `price` have a row for each period, in per unit. They are empty with no solution."""
 
     status: Status
     engine: str
     x: Sequence[Floats] = ()
     price: Sequence[Floats] = ()
     dual_infeasibility: float = np.nan
+    message: str = ""
 
 
 def solve_dc(x: DcVariables, horizon: Horizon, engine: str, settings: Settings) -> DcSolution:
@@ -58,7 +59,7 @@ def _solved(
     scaled = Scaled(program)
     name, at = first_answer(engines, scaled.form, settings, ANSWERS)
     if at.status is not Status.SOLVED or at.x is None or at.z is None:
-        return DcSolution(at.status, name), ()
+        return DcSolution(at.status, name, message=at.message), ()
     error = scaled.dual_infeasibility(at.x, at.z)
     return DcSolution(at.status, name, [at.x], (), error), scaled.duals(at.z)
 
@@ -74,16 +75,17 @@ def _mixed(x: DcVariables, horizon: Horizon, engine: str, settings: Settings) ->
     program, name = dc_program(x, horizon), "gurobi" if engine == "gurobi" else "highs"
     rough = dataclasses.replace(settings, tolerance=MIXED_GAP)
     end = solve_mixed(engine, Scaled(program).form, rough, Mixed(program.integer, None, 2**30))
-    if end.status is not Status.SOLVED or end.x is None:
-        return DcSolution(end.status, name)
+    if end.x is None:
+        return DcSolution(end.status, name, message=end.message)
     values = np.split(end.x.round(), np.cumsum([len(v.where) for v in program.variables]))
     variables = [
         dataclasses.replace(v, lower=value, upper=value) if v.integer else v
         for v, value in zip(program.variables, values, strict=False)
     ]
-    return _by_period(
-        horizon, *_solved(dataclasses.replace(program, variables=variables), [name], settings)
-    )
+    # A schedule that a time limit has left is worth this one linear program more.
+    fixed, untimed = dataclasses.replace(program, variables=variables), Settings(settings.tolerance)
+    priced = _by_period(horizon, *_solved(fixed, [name], untimed))
+    return dataclasses.replace(priced, status=worst([priced.status, end.status]))
 
 
 def _by_period(horizon: Horizon, end: DcSolution, duals: Duals) -> DcSolution:

@@ -8,9 +8,11 @@ from contextlib import suppress
 import numpy as np
 
 from acopf_lib.cuts.pool import Pool
+from acopf_lib.models.model import Model
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.solve.certify import Solve
+from acopf_lib.proof.verdict import least_shed_mw
+from acopf_lib.solve.certify import Solve, prove_infeasible
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
 from acopf_lib.solve.options import SEMIDEFINITE
 from acopf_lib.solve.periods.method import period_by_period, side_rows_priced
@@ -18,7 +20,12 @@ from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.unlimited import why_unbounded
 from acopf_lib.solve.upper_bound import try_other_starts, try_relaxed_start
-from acopf_lib.solve.without_solver import copper_plate, transferred_bound, unbalanced_island
+from acopf_lib.solve.without_solver import (
+    copper_plate,
+    padded_proof,
+    transferred_bound,
+    unbalanced_island,
+)
 
 BRIEF_CLIQUES = 300  # buses times periods
 
@@ -59,9 +66,27 @@ def prove_without_solver(run: Run, stored: Certificate | None) -> None:
         elif run.options.method == "conic" and len(horizon) == 1 and not run.out_of_rounds:
             run.offer(Solve(lagrangian_bound(horizon, periods), periods))  # the solve does better
         else:
-            run.offer(transferred_bound(horizon, periods))
+            run.offer(transferred_bound(horizon, periods, run.options.deadline))
     if proof := unbalanced_island(horizon):
         run.offer(proof)
+    if run.value == np.inf and not run.out_of_rounds:
+        _raise_shed(run)
+
+
+def _raise_shed(run: Run) -> None:
+    """A proof that took no solve sees too little of the load to shed, where there is generation."""
+    horizon, case, options = run.horizon, run.horizon.case, run.options
+    used = [t for t, period in enumerate(run.multipliers) if period["balance"].any()]
+    if len(used) != 1 or not run.multipliers[used[0]]["balance"][case.generators.bus].any():
+        return
+    span, builder = (used[0], used[0] + 1), options.builder
+    if options.engine == "highs":  # it has no cones
+        options = dataclasses.replace(options, engine="auto")
+    solved = prove_infeasible(Model.of(horizon.window(*span), builder), Solve(), options)
+    if solved.value == np.inf:
+        proofs = run.multipliers, padded_proof(horizon, span, solved).multipliers
+        sheds = [least_shed_mw(horizon, proof) for proof in proofs]
+        run.multipliers = proofs[int(np.argmax([np.inf if s is None else s for s in sheds]))]
 
 
 def relaxations_to_solve(run: Run, stored: Certificate | None) -> list[str]:

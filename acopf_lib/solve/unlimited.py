@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.base.arrays import Bools
+from acopf_lib.base.display import listed
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import describe
 from acopf_lib.grid.controls import FAR_MW
@@ -48,6 +49,4 @@ def _names(case: Case, chosen: Bools) -> str:
     of_dc = chosen[at.dc_p] | chosen[at.dc_q_from] | chosen[at.dc_q_to]
     names = [describe(gen, k) for k in np.flatnonzero(of_gen).tolist()]
     names += [describe(dc, k) for k in np.flatnonzero(of_dc).tolist()]
-    if len(names) > MOST_NAMED:
-        names[MOST_NAMED:] = [f"{len(names) - MOST_NAMED} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return listed(names, MOST_NAMED)

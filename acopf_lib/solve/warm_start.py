@@ -115,10 +115,10 @@ def _stored(model: Model, constraint: Constraint, period: Multipliers, nearness:
     if constraint.name not in period:
         return np.zeros(len(constraint.rows))
     values = period[constraint.name][constraint.where]
-    if constraint.normal is not None:
-        return abs(values) * _shares(constraint.where, nearness)
     if FAMILIES[constraint.name].in_mw:
         values = values * model.horizon.case.base_mva
+    if constraint.normal is not None:
+        return abs(values) * _shares(constraint.where, nearness)
     if constraint.cone is Cone.SECOND_ORDER:
         return np.concatenate([abs(values), values.real, values.imag])
     return np.concatenate([values.real, values.imag][: constraint.dimension])

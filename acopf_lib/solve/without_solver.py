@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
+import time
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -11,31 +14,39 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.controls import least_control_cost, safe_price
 from acopf_lib.proof.families import FAMILIES, ties_periods
 from acopf_lib.proof.interval import exact
-from acopf_lib.proof.lagrangian import lagrangian_bound, period_value
+from acopf_lib.proof.lagrangian import lagrangian_bound, period_values
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.certify import Solve
 
+LEVELS = 50  # of load, where periods that were not solved must share their multipliers
 
-def transferred_bound(horizon: Horizon, periods: Sequence[Multipliers]) -> Solve:
+
+def transferred_bound(
+    horizon: Horizon, periods: Sequence[Multipliers], deadline: float = np.inf
+) -> Solve:
     """The bound from a neighbour's multipliers, each period's scaled to the best level of prices.
 
     More load raises all prices by much the same share, and one factor for all multipliers follows
-    that. Periods that a ramp's multipliers or side rows tie together stay as they are.
+    that. Periods that a ramp's multipliers or side rows tie together stay as they are, and so do
+    those that are not reached within a second of the deadline.
     """
     tied = any(ties_periods(name) and period[name].any() for period in periods for name in period)
     if tied or horizon.fleet is not None:
         return Solve(lagrangian_bound(horizon, periods), periods)
+    values, scaled, end = [], [*periods], max(deadline, time.monotonic()) + 1
     with np.errstate(all="ignore"):
-        values, scaled = zip(
-            *(_rescaled(horizon, t, p) for t, p in enumerate(periods)), strict=True
-        )
+        for t in takewhile(lambda _: time.monotonic() < end, range(len(periods))):
+            value, scaled[t] = _rescaled(horizon, t, periods[t])
+            values.append(value)
+        if rest := scaled[len(values) :]:
+            values.append(lagrangian_bound(horizon.window(len(values), len(periods)), rest))
         total = float(exact(np.array(values)).total().lo)
     return Solve(total if np.isfinite(total) else -np.inf, scaled)
 
 
 def _rescaled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Multipliers]:
     """All of the Lagrangian but the objective's part is proportional to the factor."""
-    case, value = horizon.case, float(period_value(horizon, t, period, None).lo)
+    case, value = horizon.case, float(period_values(horizon, [t], period, None).lo[0])
 
     def controls(factor: float) -> float:
         price = safe_price(case, period["balance"] * complex(factor), None, costs=True)
@@ -49,7 +60,7 @@ def _rescaled(horizon: Horizon, t: int, period: Multipliers) -> tuple[float, Mul
     scaled = {**period, **{name: factor * period[name] for name in FAMILIES if name in period}}
     if "clique_factor" in scaled:
         scaled["clique_factor"] = np.sqrt(factor) * period["clique_factor"]
-    better = float(period_value(horizon, t, scaled, None).lo)
+    better = float(period_values(horizon, [t], scaled, None).lo[0])
     return (better, scaled) if better > value else (value, period)
 
 
@@ -81,16 +92,23 @@ def unbalanced_island(horizon: Horizon) -> Solve | None:
         np.bincount(island[balance[active]], e, island.max() + 1) for e in np.sort(ends, axis=0)
     )
     alone = np.bincount(island) == 1
-    for t, mw in enumerate(horizon.loads.mw):
-        load = np.bincount(island, mw)
-        for sign, suspect in [(1, load > most), (-1, alone & (load < least))]:
+    loads = np.array([np.bincount(island, mw) for mw in horizon.loads.mw])
+    for t in np.argsort(-np.maximum(loads - most, 0).sum(axis=1), kind="stable").tolist():
+        for sign, suspect in [(1, loads[t] > most), (-1, alone & (loads[t] < least))]:
             if not suspect.any():
                 continue
-            multipliers = [{"balance": np.zeros(n, complex)} for _ in range(len(horizon))]
-            multipliers[t]["balance"][suspect[island]] = sign
-            if lagrangian_bound(horizon, multipliers, costs=False) > 0:
-                return Solve(np.inf, multipliers, Status.SOLVED)
+            proof = Solve(np.inf, [{"balance": sign * suspect[island] + 0j}], Status.SOLVED)
+            proof = padded_proof(horizon, (t, t + 1), proof)
+            if lagrangian_bound(horizon, proof.multipliers, costs=False) > 0:
+                return proof
     return None
+
+
+def padded_proof(horizon: Horizon, span: tuple[int, int], proof: Solve) -> Solve:
+    """A window's proof of infeasibility, with no multipliers on the other periods."""
+    idle = [{"balance": np.zeros(len(horizon.case.buses), complex)}]
+    multipliers = [*idle * span[0], *proof.multipliers, *idle * (len(horizon) - span[1])]
+    return dataclasses.replace(proof, multipliers=multipliers, point=None)
 
 
 def copper_plate(horizon: Horizon) -> Solve:
@@ -103,12 +121,16 @@ def copper_plate(horizon: Horizon) -> Solve:
         np.where(cost.quadratic > 0, cost.linear, average),
         np.maximum(cost.quadratic, 1e-12),
     )
-    multipliers = []
-    for load in horizon.loads.mw.sum(axis=1):
-        cheap, dear = 0.0, 1e7
-        for _ in range(60):
-            price = (cheap + dear) / 2
-            supply = np.clip((price - slope) / (2 * curvature), low, high).sum()
-            cheap, dear = (price, dear) if supply < load else (cheap, price)
-        multipliers.append({"balance": np.full(n, cheap, complex)})
+    # Over many periods, those with much the same load share a price, and so the verifier's work.
+    total = horizon.loads.mw.sum(axis=1)
+    levels = np.unique(
+        np.quantile(total, np.linspace(0, 1, min(len(total), LEVELS)), method="nearest")
+    )
+    cheap, dear = np.zeros(len(levels)), np.full(len(levels), 1e7)
+    for _ in range(60):
+        price = (cheap + dear) / 2
+        supply = np.clip((price[:, None] - slope) / (2 * curvature), low, high).sum(axis=1)
+        cheap, dear = np.where(supply < levels, [price, dear], [cheap, price])
+    prices = [{"balance": np.full(n, price, complex)} for price in cheap]
+    multipliers = [prices[k] for k in abs(total[:, None] - levels).argmin(axis=1)]
     return Solve(lagrangian_bound(horizon, multipliers), multipliers, Status.SOLVED)

@@ -1,7 +1,11 @@
 """DCOPF against PYPOWER, and against a horizon that can be solved by hand."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
+from matpower_text import lossless
 from networks import two_buses
 from pypower import api as pypower
 from pypower.idx_brch import PF, RATE_A, SHIFT
@@ -10,6 +14,7 @@ from pypower.idx_gen import PG
 
 import acopf_lib as acopf
 from acopf_lib.api.dcopf import dcopf
+from acopf_lib.engines.form import Status
 from acopf_lib.grid.elements import DcLines
 from acopf_lib.solve import dc
 
@@ -97,3 +102,24 @@ def test_rows_that_wait_give_the_answer_of_the_whole_program(make, most_limits, 
 def test_our_own_engine_solves_it(name):
     ours = dcopf(name, engine="interior")
     assert ours.cost == pytest.approx(dcopf(name, engine="clarabel").cost, rel=1e-7)
+
+
+UNIT = pd.DataFrame({"generator": [3], "min_up": 1, "min_down": 1, "initial_hours": 1})
+
+
+@pytest.mark.parametrize("engine", ["auto", "highs", "gurobi"])
+@pytest.mark.parametrize("units", [None, UNIT])
+def test_two_markets_at_one_bus_are_unbounded_and_not_infeasible(tmp_path, engine, units):
+    markets = [("-Inf", "Inf", 10, 1), ("-Inf", "Inf", 20, 1), (10, 40, 5, 1)]
+    result = dcopf(lossless(tmp_path, markets), units=units, engine=engine)
+    assert (result.status, result.stopped) == ("unknown", "unbounded")
+    short = lossless(tmp_path, [(0, 10, 10, 1), (0, 10, 20, 1), markets[2]])
+    assert dcopf(short, units=units, engine=engine).status == "infeasible"
+
+
+def test_a_schedule_that_a_time_limit_leaves_is_kept(monkeypatch):
+    solve, whole = dc.solve_mixed, dcopf("case9", units=UNIT)
+    monkeypatch.setattr(dc, "solve_mixed", lambda *a: replace(solve(*a), status=Status.TIME_LIMIT))
+    result = dcopf("case9", units=UNIT)
+    assert (result.status, result.stopped, result.cost) == ("feasible", "time limit", whole.cost)
+    assert result.generators.on.tolist() == whole.generators.on.tolist()

@@ -10,10 +10,11 @@ from days import lossless_day
 from networks import market
 
 import acopf_lib as acopf
-from acopf_lib.dispatch import find_dispatch
+from acopf_lib.dispatch import find_dispatch, solvers
 from acopf_lib.dispatch.commitment import schedules
 from acopf_lib.grid.elements import Branches, Buses, Costs, Generators
 from acopf_lib.proof.feasibility import largest_violation
+from acopf_lib.readers.scenario import scenario
 
 PYPSA = pd.read_csv(Path(__file__).parents[1] / "reference" / "pypsa_days.csv", index_col=0).cost
 
@@ -326,3 +327,46 @@ def test_the_check_refuses_a_schedule_under_stricter_rules(problem, kind):
     found = result.dispatch
     violation = largest_violation(strict.horizon, found.voltage, found.controls, found.on)
     assert (violation.passes, violation.kind) == (False, kind)
+
+
+def test_a_market_of_bids_with_no_fixed_load_gets_a_schedule():
+    units = pd.concat([unit(k, initial_hours=4) for k in (1, 2)])
+    bids = {"pmin": [20, 30, -120], "pmax": [100, 100, 0], "units": units}
+    result = on_a_line([0], Costs(linear=[30, 60, 500]), **bids)
+    assert result.upper_bound == pytest.approx(90 * 30 + 30 * 60 - 120 * 500)
+
+
+def test_the_search_goes_on_after_the_solver_crashes_once(monkeypatch):
+    search, calls = solvers.search, []
+
+    def crash_once(*arguments):
+        calls.append(1)
+        return search(*arguments) if len(calls) > 1 else 1 / 0
+
+    monkeypatch.setattr(solvers, "search", crash_once)
+    with pytest.warns(RuntimeWarning, match="ZeroDivisionError"):
+        result = acopf.bound("case9", units=unit(3), dispatch_solver="interior")
+    assert result.upper_bound is not None
+
+
+def test_a_long_minimum_time_takes_rows_in_proportion_and_proves_the_same(monkeypatch):
+    def problem(periods):
+        units = pd.concat([unit(1, min_up=9999, initial_hours=-1), unit(2, min_down=7, min_up=2)])
+        loads = 60 + 35 * np.sin(np.arange(periods))
+        day = market(
+            loads, Costs(linear=[10, 20, 90], constant=[400, 300, 0]), np.array([30, 20, 0])
+        )
+        return day.case, {"profile": day.loads, "units": units}
+
+    def entries(periods):
+        case, day = problem(periods)
+        return sum(len(rows.value) for rows in scenario(case, **day).side_rows.families)
+
+    assert entries(4000) < 2.01 * entries(2000)
+    case, day = problem(12)
+    plain = solved(case, **day)
+    monkeypatch.setattr("acopf_lib.grid.fleet_rows.LONG", 3)
+    totalled = solved(case, **day)
+    assert totalled.lower_bound == pytest.approx(plain.lower_bound, rel=1e-7)
+    assert totalled.upper_bound == pytest.approx(plain.upper_bound, rel=1e-3)
+    assert acopf.verify(case, plain, **day).verified  # as one that an earlier version saved

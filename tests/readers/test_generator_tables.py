@@ -148,7 +148,7 @@ FLAT = pd.DataFrame({"factor": np.ones(6)})
     [
         ({"soc_percent": 0}, 0),
         ({"soc_percent": 75}, 3),
-        ({"soc_percent": 75, "min_e_mwh": 1}, 2),
+        ({"soc_percent": 75, "min_e_mwh": 1}, 0.75 * (4 - 1)),
         ({"soc_percent": 100, "min_p_mw": np.nan, "max_p_mw": np.nan}, 4),
     ],
 )
@@ -168,7 +168,7 @@ def test_a_net_s_storage_needs_a_start_within_its_limits():
     with pytest.warns(acopf.InputWarning, match="with no soc_percent, storage 0 starts empty"):
         assert scenario(feeder(), profile=FLAT).storage.initial_mwh.tolist() == [0]
     with pytest.raises(acopf.InputError, match="storage 0: soc_percent is outside its limits"):
-        scenario(feeder(soc_percent=10, min_e_mwh=1), profile=FLAT)
+        scenario(feeder(soc_percent=110, min_e_mwh=1), profile=FLAT)
 
 
 def test_a_net_s_generators_may_be_named_as_the_net_names_them():

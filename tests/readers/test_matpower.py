@@ -202,7 +202,6 @@ def test_version_1_results_are_not_angle_limits(tmp_path):
         ("mpc.branch(3, 3:4) = 0;", "line 17: branch row 3: its impedance is zero"),
         ("mpc.branch(1, 6) = NaN;", "line 15: branch row 1: its rating"),
         ("mpc.gen(2, 10) = 500;", "line 12: generator row 2: Pmin is above Pmax"),
-        ("mpc.gen(1, 11:16) = [0 200 -80 80 -20 20];", "generator row 1: its capability curve"),
         ("mpc.gencost(1, 4) = 4;", "line 20: gencost row 1: cubic"),
         ("mpc.gencost(2, 4) = 3;", "line 21: gencost row 2: NCOST is 3"),
         ("mpc.gencost(2, :) = [];", "gencost has 1 rows, but gen has 2"),
@@ -237,7 +236,6 @@ SAME_CASE = {
     "local function": TRIANGLE + "mpc.baseMVA = twice(50);\nfunction y = twice(x)\ny = 2 * x;",
     "default argument": TRIANGLE.replace("triangle", "triangle(base)")
     + "if nargin < 1, base = 100; end\nmpc.baseMVA = base;",
-    "slack capability curve": TRIANGLE + "mpc.gen(1, 11:16) = [0 200 -99 99 -80 80];",
 } | {
     encoding: TRIANGLE.encode(encoding)
     for encoding in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]

@@ -160,3 +160,11 @@ def test_what_is_not_ours_or_cannot_be_written(tmp_path):
     assert is_matpower(case) and not is_matpower(case.replace(origin=type(case.origin)()))
     with pytest.raises(InputError, match=r"branch row 1: .* shunt conductance"):
         solved_text(case.replace(branches=case.branches.replace(g_to=0.1)), *dispatch, np.zeros(3))
+
+
+@pytest.mark.parametrize("q_per_p", [[np.nan, 0.3, np.nan], [0.0, np.nan, np.nan]])
+def test_a_power_factor_that_the_format_cannot_hold_is_refused(tmp_path, q_per_p):
+    case = load_text(tmp_path, TRIANGLE + LOAD)
+    case = case.replace(generators=case.generators.replace(q_per_p=q_per_p))
+    with pytest.raises(InputError, match=r"cannot hold a (constant power factor|load whose Q)"):
+        solved_text(case, np.ones(3), np.zeros(6), np.zeros(3))

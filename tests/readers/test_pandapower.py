@@ -4,6 +4,7 @@ import copy
 import functools
 import json
 import random
+import warnings
 
 import numpy as np
 import pandapower as pp
@@ -18,6 +19,7 @@ from acopf_lib.dispatch.search import find_dispatch
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.readers.load import load_case
 from acopf_lib.readers.pandapower.net import case_from_net
+from acopf_lib.readers.scenario import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::acopf_lib.base.errors.InputWarning")
 
@@ -315,7 +317,6 @@ def setting(kind, index, column, value):
     ("change", "message"),
     [
         (bus_switches, "load 5: left out"),
-        (no_costs, "there are no costs"),
         (setting("load", 1, "const_z_p_percent", 40), "load 1: taken as constant power"),
         (lambda net: pp.create_asymmetric_load(net, 7, 1, 2), "asymmetric_load 0: its phases"),
         (lambda net: pp.create_sgen(net, 7, 20, **LIMITS), "sgen 0: its fixed output is cut"),
@@ -326,6 +327,13 @@ def test_an_unexpected_meaning_is_said(change, message):
         case_from_net(town(change), "net")
 
 
+def test_a_net_with_no_costs_is_warned_of_only_where_they_matter():
+    with pytest.warns(InputWarning, match="there are no costs"):
+        scenario(town(no_costs))
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        scenario(town(no_costs), objective="losses")
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -334,7 +342,6 @@ def test_an_unexpected_meaning_is_said(change, message):
         (lambda net: pp.create_ssc(net, 7, 0, 5), "ssc 0: FACTS"),
         (lambda net: pp.create_ext_grid(net, 50, 1.04), "ext_grid .: .* another voltage"),
         (lambda net: pp.create_poly_cost(net, 5, "gen", 1, check=False), "gen 5: it has two"),
-        (capability_curve, "gen 5: a reactive capability"),
         (setting("gen", 5, "min_p_mw", 13), "gen 5: Pmin is above Pmax"),
         (setting("ext_grid", 0, "in_service", False), "no ext_grid"),
         (setting("line", 4, "to_bus", 99), "line 4: its to_bus is not in the table bus"),

@@ -136,10 +136,12 @@ def test_a_flag_that_points_to_nothing_changes_nothing(tmp_path, kind, flag):
     assert_same(acopf.load_case(tmp_path / "net.json"), expected)
 
 
-def test_a_real_curve_in_a_file_is_refused(tmp_path):
+def test_a_curve_in_a_file_is_read(tmp_path):
     pp.to_json(town(nets.capability_curve), str(tmp_path / "net.json"))
-    with pytest.raises(acopf.InputError, match="gen 5: a reactive capability curve"):
-        acopf.load_case(tmp_path / "net.json")
+    gen = acopf.load_case(tmp_path / "net.json").generators
+    (k,) = np.flatnonzero(np.isfinite(gen.capability).any(axis=(1, 2)))
+    assert (gen.labels["element"][k], gen.labels["index"][k]) == ("gen", 5)
+    assert gen.capability[k].tolist() == [[0, -4, 4], [12, -1, 1]]
 
 
 def test_a_lone_reactive_constant_counts_with_a_warning():

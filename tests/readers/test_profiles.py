@@ -6,6 +6,7 @@ import random
 import re
 import warnings
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -105,7 +106,9 @@ def assert_scaled(loads):
 @pytest.mark.parametrize("text", SYSTEM_WIDE)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_factor_scales_both_loads(read, text, encoding):
-    assert_scaled(read(text.encode(encoding)))
+    extra = re.search(r"Period:|Hours,|,note", text)
+    with pytest.warns(InputWarning, match="above the header|'note'") if extra else nullcontext():
+        assert_scaled(read(text.encode(encoding)))
 
 
 def test_p_factor_leaves_reactive_loads(read):
@@ -288,9 +291,9 @@ def as_csv(rows):
 def test_the_rows_of_a_wide_profile_are_counted_before_they_are_read(read, monkeypatch, saved):
     monkeypatch.setattr(profiles, "MAX_PERIODS", 3)
     monkeypatch.setattr("acopf_lib.readers.profiles.tables.MAX_PERIODS", 3)
-    rows = [["Loads", "north"], ["period", 7, 2], [0, 1, 2], ["# peak"], [], [1, 3, 4], [2, 5, 6]]
-    assert_allclose(read(saved(rows)).mw, [[1, 2, 30], [3, 4, 30], [5, 6, 30]])
-    long = [["period", "bus", "pd_mw"], *([t, bus, 1] for t in range(3) for bus in (7, 2))]
+    rows = [["Loads", "north"], ["period", 7, 2], [0, 10, 20], ["# peak"], [], [1, 3, 4], [2, 5, 6]]
+    assert_allclose(read(saved(rows)).mw, [[10, 20, 30], [3, 4, 30], [5, 6, 30]])
+    long = [["period", "bus", "pd_mw"], *([t, bus, 10] for t in range(3) for bus in (7, 2))]
     assert len(read(saved(long)).mw) == 3
     monkeypatch.setattr(profiles.TableKind, "_data_rows", None)
     with pytest.raises(InputError, match="row 8: this is over the limit of 3 periods"):
@@ -301,7 +304,8 @@ def test_the_rows_of_a_wide_profile_are_counted_before_they_are_read(read, monke
 
 def test_comments_and_repeated_headers_are_no_periods(read, monkeypatch):
     monkeypatch.setattr(profiles, "MAX_PERIODS", 2)
-    assert_allclose(read("period,7\n0,1\n#1,9\n,\nperiod, 7\n1,2\n").mw[:, 0], [1, 2])
+    with pytest.warns(InputWarning, match="row 3: left out as a comment"):
+        assert_allclose(read("period,7\n0,10\n#1,9\n,\nperiod, 7\n1,20\n").mw[:, 0], [10, 20])
 
 
 def test_what_is_no_file_is_refused(tmp_path):

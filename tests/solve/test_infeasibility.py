@@ -56,3 +56,11 @@ def test_a_ramp_alone_can_make_a_horizon_infeasible():
     assert [result.status for result in results] == ["infeasible", "bounded"]
     assert acopf.verify(horizon.case, results[0], profile=horizon.loads, ramp=0.5)
     assert not acopf.verify(horizon.case, results[0], profile=horizon.loads)
+
+
+def test_the_load_to_shed_rises_with_the_load_past_the_generators_capacity():
+    case = acopf.load_case("pglib_opf_case14_ieee")
+    results = [acopf.bound(case.with_scaled_loads(factor)) for factor in (1.53, 1.54, 1.55, 1.6)]
+    shed = [result.shed_mw for result in results]
+    assert shed == sorted(shed) and results[2].reason.startswith("shortage")
+    assert acopf.verify(results[2].case, results[2]).shed_mw == pytest.approx(shed[2])

@@ -13,6 +13,7 @@ from acopf_lib.grid.elements import Branches, Buses
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import paper_loads
 from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
+from acopf_lib.proof import lagrangian
 from acopf_lib.solve.options import Options
 from acopf_lib.solve.periods import method as periods
 from acopf_lib.solve.periods import state as periods_state
@@ -260,3 +261,36 @@ def test_priced_side_rows_come_near_one_tied_solve(monkeypatch, ramps):
     assert result.lower_bound == pytest.approx(tied.lower_bound, rel=3e-4)
     stored = result.storage.energy_mwh
     assert -1e-4 <= stored.min() < stored.max() <= 8.0001
+
+
+@pytest.mark.parametrize(
+    "storage", [None, pd.DataFrame({"bus": [9], "power_mw": 9, "energy_mwh": 9, "initial_mwh": 0})]
+)
+def test_a_stop_in_a_long_horizon_verifies_few_periods(storage, monkeypatch):
+    year, evaluated, reduce = (
+        loads(CASE14, *np.linspace(0.5, 1, 4000)),
+        [],
+        lagrangian._reduced_to_voltages,
+    )
+
+    def interrupt(message):
+        if message.startswith("4 of"):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(
+        lagrangian, "_reduced_to_voltages", lambda *a: evaluated.append(1) or reduce(*a)
+    )
+    result = acopf.bound(CASE14, profile=year, storage=storage, workers=1, progress=interrupt)
+    assert result.stopped == "interrupted" and len(evaluated) < 2000
+    mean = acopf.bound(CASE14, profile=loads(CASE14, 0.75)).lower_bound
+    assert result.lower_bound == pytest.approx(4000 * mean, rel=0.08 if storage is None else 0.1)
+
+
+def test_periods_that_share_their_multipliers_prove_what_copies_of_them_do():
+    horizon = Horizon(CASE14, loads(CASE14, 0.7, 1.0, 1.2))
+    for relaxation in ("strong", "nodal"):  # whose rows rest on the loads
+        period = acopf.bound(CASE14, relaxation=relaxation).certificate.periods[0]
+        shared, copies = [period] * 3, [dict(period) for _ in range(3)]
+        assert lagrangian.lagrangian_bound(horizon, shared) == lagrangian.lagrangian_bound(
+            horizon, copies
+        )

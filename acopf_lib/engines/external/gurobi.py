@@ -16,7 +16,7 @@ from acopf_lib.engines.form import Iterate, Mixed, Settings, StandardForm, Statu
 _STATUS = {
     GRB.OPTIMAL: Status.SOLVED,
     GRB.INFEASIBLE: Status.INFEASIBLE,
-    GRB.INF_OR_UNBD: Status.INFEASIBLE,
+    GRB.INF_OR_UNBD: Status.INFEASIBLE,  # see `_is_unbounded`
     GRB.TIME_LIMIT: Status.TIME_LIMIT,
 }
 
@@ -37,11 +37,22 @@ def solve_mixed(form: StandardForm, settings: Settings, mixed: Mixed) -> Iterate
         model.Params.MIPGap, model.Params.NodeLimit = settings.tolerance, mixed.nodes
         model.Params.TimeLimit = settings.seconds_left
         model.optimize()
+        if _is_unbounded(model):
+            return Iterate(Status.FAILED, message="unbounded")
         return Iterate(
             _STATUS.get(model.Status, Status.INACCURATE), x.X if model.SolCount else None
         )
 
     return _licensed(form, branch_and_bound)
+
+
+def _is_unbounded(model: gp.Model) -> bool:
+    """A program that is "infeasible or unbounded" is solved again with no costs, to tell which."""
+    if model.Status != GRB.INF_OR_UNBD:
+        return bool(model.Status == GRB.UNBOUNDED)
+    model.setObjective(gp.LinExpr())
+    model.optimize()
+    return bool(model.Status == GRB.OPTIMAL)
 
 
 def _licensed(form: StandardForm, work: Callable[[gp.Model], Iterate]) -> Iterate:
@@ -98,6 +109,8 @@ def _solve(model: gp.Model, form: StandardForm, settings: Settings) -> Iterate:
     model.Params.BarConvTol = model.Params.BarQCPConvTol = min(settings.tolerance, 1e-9)
     model.Params.TimeLimit = settings.seconds_left
     model.optimize()
+    if _is_unbounded(model):
+        return Iterate(Status.FAILED, message="unbounded")
     status, message = _STATUS.get(model.Status, Status.INACCURATE), f"status {model.Status}"
     try:
         return Iterate(

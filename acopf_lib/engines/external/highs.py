@@ -18,7 +18,8 @@ TANGENT_ROUNDS = 60  # each about quarters the distance to the best outputs
 _STATUS = {
     highspy.HighsModelStatus.kOptimal: Status.SOLVED,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
-    highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.INFEASIBLE,  # see `_ending`
+    highspy.HighsModelStatus.kUnbounded: Status.FAILED,
     highspy.HighsModelStatus.kTimeLimit: Status.TIME_LIMIT,
     highspy.HighsModelStatus.kSolutionLimit: Status.INACCURATE,  # also the limit on nodes
 }
@@ -29,15 +30,14 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
     """HiGHS's row duals have our sign: positive on an active lower limit."""
     if any(block.cone > Cone.NONNEGATIVE for block in form.blocks):
         raise InputError("the engine highs has no cones; use it with the method 'cuts'")
-    (m, n), highs = form.matrix.shape, _loaded(form, settings)
+    (m, n), highs = form.matrix.shape, _loaded(form)
     if highs is None:
         return _REFUSED
     highs.setOptionValue("primal_feasibility_tolerance", FEASIBLE)
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which restarts cheaply
-    _Tangents(highs, form).run(settings.tolerance)
-    outcome, solution = highs.getModelStatus(), highs.getSolution()
-    status, message = _STATUS.get(outcome, Status.INACCURATE), highs.modelStatusToString(outcome)
-    if not (solution.value_valid and solution.dual_valid):
+    _Tangents(highs, form, settings).run(settings.tolerance)
+    solution, (status, message) = highs.getSolution(), _ending(highs)
+    if status is Status.FAILED or not (solution.value_valid and solution.dual_valid):
         return Iterate(Status.FAILED if status is Status.INACCURATE else status, message=message)
     x, z = np.array(solution.col_value)[:n], np.array(solution.row_dual)[:m]
     return Iterate(status, x, z, message=message)
@@ -45,10 +45,10 @@ def solve(form: StandardForm, settings: Settings) -> Iterate:
 
 def solve_mixed(form: StandardForm, settings: Settings, mixed: Mixed) -> Iterate:
     """The best point that branch and bound finds. The tolerance is a share of the cost."""
-    highs, k = _loaded(form, settings), np.flatnonzero(mixed.integer)
+    highs, k = _loaded(form), np.flatnonzero(mixed.integer)
     if highs is None:
         return _REFUSED
-    tangents = _Tangents(highs, form)
+    tangents = _Tangents(highs, form, settings)
     if form.curvature.any():  # most tangents are found at far less cost without the integers
         tangents.run(settings.tolerance / 100)
     highs.changeColsIntegrality(len(k), k, np.ones(len(k), np.uint8))
@@ -57,22 +57,29 @@ def solve_mixed(form: StandardForm, settings: Settings, mixed: Mixed) -> Iterate
     highs.setOptionValue("mip_max_nodes", mixed.nodes)
     if mixed.start is not None:
         highs.setSolution(len(k), k.astype(np.int32), mixed.start)
-    tangents.run(settings.tolerance / 2)
-    outcome, solution = highs.getModelStatus(), highs.getSolution()
-    x = np.array(solution.col_value)[: len(form.slope)] if solution.value_valid else None
-    return Iterate(
-        _STATUS.get(outcome, Status.INACCURATE), x, message=highs.modelStatusToString(outcome)
-    )
+    x, (status, message) = tangents.run(settings.tolerance / 2, len(k) > 0), _ending(highs)
+    return Iterate(status, None if status is Status.FAILED else x, message=message)
 
 
-def _loaded(form: StandardForm, settings: Settings) -> highspy.Highs | None:
+def _ending(highs: highspy.Highs) -> tuple[Status, str]:
+    """A program that is "infeasible or unbounded" is solved again with no costs, to tell which."""
+    outcome, kinds = highs.getModelStatus(), highspy.HighsModelStatus
+    if outcome == kinds.kUnboundedOrInfeasible:
+        highs.changeColsCost(n := highs.getNumCol(), np.arange(n), np.zeros(n))
+        highs.run()
+        outcome = (
+            kinds.kUnbounded if highs.getModelStatus() == kinds.kOptimal else highs.getModelStatus()
+        )
+    return _STATUS.get(outcome, Status.INACCURATE), highs.modelStatusToString(outcome).lower()
+
+
+def _loaded(form: StandardForm) -> highspy.Highs | None:
     """None if HiGHS refuses the rows, since it would go on to solve without any."""
     (m, n), matrix = form.matrix.shape, form.matrix
     free = np.full(n, highspy.kHighsInf)
     upper = np.where(np.arange(m) < form.count(Cone.ZERO), -form.offset, highspy.kHighsInf)
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", settings.seconds_left)
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.addVars(n, -free, free)
     highs.changeColsCost(n, np.arange(n), form.slope)
@@ -89,7 +96,8 @@ class _Tangents:
     basis, so tangents are added at the solution until they miss next to none of the cost.
     """
 
-    def __init__(self, highs: highspy.Highs, form: StandardForm) -> None:
+    def __init__(self, highs: highspy.Highs, form: StandardForm, settings: Settings) -> None:
+        self.settings = settings
         self.highs, self.slope, self.curved = highs, form.slope, np.flatnonzero(form.curvature)
         count, self.weight = len(self.curved), form.curvature[self.curved] / 2
         self.squares = len(form.slope) + np.arange(count)
@@ -98,26 +106,40 @@ class _Tangents:
         for x0 in FIRST_TANGENTS:
             self._add(np.arange(count), np.full(count, x0))
 
-    def run(self, tolerance: float) -> None:
-        """Solve until the tangents miss no more than this share of the cost."""
+    def run(self, tolerance: float, mixed: bool = False) -> Floats | None:
+        """Solve until the tangents miss no more than this share of the cost.
+
+        Returns the last feasible point, which may be from before a time limit.
+        """
         highs, curved, squares, weight = self.highs, self.curved, self.squares, self.weight
-        for _ in range(TANGENT_ROUNDS):
-            highs.run()
+        x = None
+        for left in range(TANGENT_ROUNDS, -1, -1):
+            self._solve(mixed)
             if highs.getModelStatus() not in _STATUS:  # an old basis can mislead it
                 highs.clearSolver()
-                highs.run()
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                return
+                self._solve(mixed)
             value = np.array(highs.getSolution().col_value)
-            missed = value[curved] ** 2 - value[squares]
-            cost = self.slope @ value[: len(self.slope)] + weight @ value[squares]
-            k = np.flatnonzero(missed > 2 * FEASIBLE)
-            if weight[k] @ missed[k] <= tolerance * abs(cost):
-                return
+            if highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+                x = value[: len(self.slope)]
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                break
+            x, missed = value[: len(self.slope)], value[curved] ** 2 - value[squares]
+            cost, k = (
+                self.slope @ x + weight @ value[squares],
+                np.flatnonzero(missed > 2 * FEASIBLE),
+            )
+            if not left or weight[k] @ missed[k] <= tolerance * abs(cost):
+                break
             # The tangents that meet under x touch √missed to each side, so that span is divided up.
             spread = np.outer(np.sqrt(missed[k]), FAN)
             self._add(np.repeat(k, len(FAN)), (value[curved[k], None] + spread).ravel())
-        highs.run()
+        return x
+
+    def _solve(self, mixed: bool) -> None:
+        """The simplex method's clock counts all runs, and branch and bound's only this one."""
+        spent = 0.0 if mixed else self.highs.getRunTime()
+        self.highs.setOptionValue("time_limit", spent + self.settings.seconds_left)
+        self.highs.run()
 
     def _add(self, k: Ints, x0: Floats) -> None:
         """square − 2 x₀ x ≥ −x₀²."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.base.arrays import Floats
-from acopf_lib.grid.elements import Costs
+from acopf_lib.grid.elements import Costs, without_repeats
 from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS
 from acopf_lib.readers.matpower.struct import Rows, table_of
 
@@ -45,5 +45,5 @@ def _costs(cost: Rows) -> Costs:
     constant, linear, quadratic = (terms.sum(axis=1, where=power == k) for k in range(3))
     corners = int(count[piecewise].max(initial=0))
     points = np.where(piecewise[:, None] & (power >= 0), data, np.nan)[:, : 2 * corners]
-    points = points.reshape(len(cost), corners, 2)
+    points = without_repeats(points.reshape(len(cost), corners, 2))
     return Costs(quadratic=quadratic, linear=linear, constant=constant, points=points)

@@ -1,7 +1,8 @@
-"""Finding the case struct in MATPOWER's .m and .mat files."""
+"""Finding the case struct in MATPOWER's .m and .mat files, and in PYPOWER's .py files."""
 
 from __future__ import annotations
 
+import ast
 import re
 from pathlib import Path
 
@@ -45,6 +46,36 @@ def read_m(text: str, name: str, path: Path | None = None) -> Struct:
         return lines[row] if row < len(lines) else None
 
     return Struct(name, fields, line_of, pypower=False, files=tuple(session.files))
+
+
+def read_py(text: str, name: str) -> Struct:
+    """A case as PYPOWER's `savecase` writes it: literal tables, which are read and never run."""
+    fields = {}
+    try:
+        (function,) = (s for s in ast.parse(text).body if not _is_inert(s))
+        *steps, end = (s for s in getattr(function, "body", []) if not _is_inert(s))
+        for step in [*steps, end][: None if not isinstance(end, ast.Return) else -1]:
+            match step:
+                case ast.Assign([ast.Name("ppc")], ast.Dict() as value):
+                    fields = ast.literal_eval(value)
+                case ast.Assign([ast.Subscript(ast.Name("ppc"), ast.Constant(key))], value):
+                    is_array = isinstance(value, ast.Call) and ast.unparse(value.func).endswith(
+                        "array"
+                    )
+                    fields[key] = ast.literal_eval(value.args[0] if is_array else value)  # type: ignore[attr-defined]
+                case _:
+                    raise ValueError
+    except (SyntaxError, ValueError, TypeError, IndexError, RecursionError, MemoryError):
+        raise InputError(
+            f"{name}: Python files are not run, and this one is not only tables as PYPOWER saves "
+            "them; pass load_case the dict it returns"
+        ) from None
+    return Struct(name, fields)
+
+
+def _is_inert(statement: ast.stmt) -> bool:
+    is_text = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+    return is_text or isinstance(statement, ast.Import | ast.ImportFrom)
 
 
 def read_mat(content: bytes, name: str) -> Struct | None:

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from acopf_lib.base.arrays import Bools, Floats
+from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.base.errors import InputError, InputWarning
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators
+from acopf_lib.grid.checks import warn_of_concave_costs
+from acopf_lib.grid.elements import Branches, Buses, DcLines, Generators, Labels
 from acopf_lib.grid.origin import Origin
 from acopf_lib.readers.matpower.costs import cost_blocks, switching_cost
 from acopf_lib.readers.matpower.format import (
@@ -66,7 +67,40 @@ def case_from_struct(
             raise _with_line_number(error, every_bus) from None
     for caveat in _caveats(gen, constant_power_factor):
         warnings.warn(f"{struct.name}: {caveat}", InputWarning, stacklevel=3)
+    warn_of_concave_costs(case.name, case.generators, case.dc_lines, "MATPOWER")
     return case
+
+
+def generator_rows(case: Case) -> tuple[Ints, Labels]:
+    """The rows and names of the case's generators, and of those that its file has switched off."""
+    gen = case.generators
+    if not len(idle := _idle_generators(case)):
+        return gen.id, gen.labels
+    names = labels_of(idle, name="gen_name").get("name")
+    labels = (
+        {"name": np.r_[gen.labels["name"], names]}
+        if names is not None and "name" in gen.labels
+        else {}
+    )
+    return np.r_[gen.id, idle.rows + 1], labels
+
+
+def with_generator_rows(case: Case, rows: Ints) -> Case:
+    """The case with these of its file's generators switched on."""
+    idle, gen = _idle_generators(case), case.generators
+    numbering = BusNumbering(table_of(idle.struct, "bus"))
+    woken = _generators(idle.at(rows - 1), numbering, not np.isnan(gen.q_per_p).all())
+    position = {number: k for k, number in enumerate(case.buses.id.tolist())}
+    every = gen + woken.replace(bus=[position[int(bus)] for bus in idle.at(rows - 1)["GEN_BUS"]])
+    return case.replace(generators=every[np.argsort(every.id)])
+
+
+def _idle_generators(case: Case) -> Rows:
+    tables = case.origin.tables
+    fields = tables.fields if isinstance(tables, MatpowerTables) else {}
+    gen = table_of(Struct(case.name, {**fields, "version": "2"}, pypower=False), "gen")
+    idle = ~(gen["GEN_STATUS"] > 0) & ~np.isin(gen.rows + 1, case.generators.id)
+    return gen.where(idle & np.isin(gen["GEN_BUS"], case.buses.id))
 
 
 def _require_case(struct: Struct) -> None:
@@ -155,9 +189,6 @@ def angle_limits(branch: Rows) -> tuple[Floats, Floats]:
 
 
 def _generators(gen: Rows, numbering: BusNumbering, constant_power_factor: bool) -> Generators:
-    gen.refuse(
-        _cut_by_capability_curve(gen), "its capability curve (PC1 to QC2MAX) is not modelled"
-    )
     p_cost, q_cost = cost_blocks(gen, "gencost", blocks=2)
     return Generators(
         id=gen.rows + 1,
@@ -172,28 +203,29 @@ def _generators(gen: Rows, numbering: BusNumbering, constant_power_factor: bool)
         pg_mw=_start(gen["PG"], 0.0),
         qg_mvar=_start(gen["QG"], 0.0),
         labels=labels_of(gen, name="gen_name", type="gentype", fuel="genfuel"),
+        capability=_capability(gen),
         start_cost=switching_cost(gen, "STARTUP"),
         stop_cost=switching_cost(gen, "SHUTDOWN"),
     )
 
 
-def _cut_by_capability_curve(gen: Rows) -> Bools:
-    """Whether the curve's sloping sides cut a corner off the box of P and Q limits."""
-    along = (np.array([gen["PMIN"], gen["PMAX"]]) - gen["PC1"]) / (gen["PC2"] - gen["PC1"])
-    floor = gen["QC1MIN"] + along * (gen["QC2MIN"] - gen["QC1MIN"])
-    ceiling = gen["QC1MAX"] + along * (gen["QC2MAX"] - gen["QC1MAX"])
-    cut = ((floor > gen["QMIN"]) | (ceiling < gen["QMAX"])).any(axis=0)
-    return np.asarray(cut & (gen["PC1"] != gen["PC2"]))
+def _capability(gen: Rows) -> Floats:
+    """The two points of each curve, in rising order. With PC1 at PC2 there is none."""
+    ends = np.array([[gen[f"PC{k}"], gen[f"QC{k}MIN"], gen[f"QC{k}MAX"]] for k in (1, 2)])
+    points, rise = np.moveaxis(ends, 2, 0), (gen["PC2"] - gen["PC1"])[:, None, None]
+    given = (abs(rise) > 0) & ~np.isnan(points).any(axis=(1, 2), keepdims=True)
+    points = np.where(given, np.where(rise > 0, points, points[:, ::-1]), np.nan)
+    return points if given.any() else points[:, :0]
 
 
-def _reactive_loads(gen: Rows) -> Bools:
+def reactive_loads(gen: Rows) -> Bools:
     """The dispatchable loads that may draw reactive power."""
     reactive = (gen["QMIN"] != 0) | (gen["QMAX"] != 0)
     return np.asarray((gen["PMIN"] < 0) & (gen["PMAX"] == 0) & reactive)
 
 
 def _q_per_p(gen: Rows) -> Floats:
-    loads, qmin, qmax = _reactive_loads(gen), gen["QMIN"], gen["QMAX"]
+    loads, qmin, qmax = reactive_loads(gen), gen["QMIN"], gen["QMAX"]
     cause = "a dispatchable load at constant power factor needs Qmin or Qmax to be 0"
     gen.refuse(loads & (qmin != 0) & (qmax != 0), cause)
     ratio = (qmin + qmax) / gen["PMIN"]
@@ -203,7 +235,7 @@ def _q_per_p(gen: Rows) -> Floats:
 
 def _caveats(gen: Rows, constant_power_factor: bool) -> Iterator[str]:
     """What is read otherwise than the file's author may expect."""
-    if not constant_power_factor and len(loads := gen.where(_reactive_loads(gen))):
+    if not constant_power_factor and len(loads := gen.where(reactive_loads(gen))):
         others = f" and {len(loads) - 1} more" if len(loads) > 1 else ""
         yield (
             f"P and Q of dispatchable loads vary apart (generator row {loads.rows[0] + 1}{others})."

@@ -137,7 +137,7 @@ def stated_version(struct: Struct) -> str | None:
         return None
     version = version.flat[0] if isinstance(version, np.ndarray) else version
     readable = isinstance(version, str | int | float | np.number)
-    stated = str(version).strip().removesuffix(".0") if readable else "?"
+    stated = str(version).strip(" \t'\"").removesuffix(".0") if readable else "?"
     if stated not in ("1", "2"):
         raise struct.error(f"version {stated[:20]!r} of the case format is not known; 1 and 2 are")
     return stated

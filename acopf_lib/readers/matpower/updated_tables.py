@@ -10,7 +10,12 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Costs
 from acopf_lib.readers.matpower.format import COLUMNS, CONSTANTS
-from acopf_lib.readers.matpower.network import angle_limits, ratings, sending_end_limit
+from acopf_lib.readers.matpower.network import (
+    angle_limits,
+    ratings,
+    reactive_loads,
+    sending_end_limit,
+)
 from acopf_lib.readers.matpower.struct import Rows, Struct, table_of
 
 TableRows = dict[str, Rows]
@@ -96,7 +101,26 @@ def _put_buses(tables: TableRows, case: Case) -> None:
 def _put_generators(tables: TableRows, case: Case) -> None:
     gen = case.generators
     put(tables, "gen", GEN_BUS=case.buses.id[gen.bus], PMIN=gen.pmin_mw, PMAX=gen.pmax_mw)
-    put(tables, "gen", QMIN=gen.qmin_mvar, QMAX=gen.qmax_mvar)
+    # The format ties Q to P only for dispatchable loads, for all or none, and by their limits.
+    tied, at_pmin = ~np.isnan(gen.q_per_p), gen.q_per_p * gen.pmin_mw
+    same = tied & np.isclose(gen.qmin_mvar + gen.qmax_mvar, at_pmin, 1e-14, 0)
+    kept = ~tied | (same & (gen.qmin_mvar * gen.qmax_mvar == 0))
+    low, high = np.where(kept, [gen.qmin_mvar, gen.qmax_mvar], np.sort([at_pmin, 0 * at_pmin], 0))
+    put(tables, "gen", QMIN=low, QMAX=high)
+    loads, points = reactive_loads(tables["gen"]), np.nan_to_num(gen.capability)
+    for cause, bad in {
+        "a constant power factor, but for a dispatchable load": tied & ~loads & (at_pmin != 0)
+        | tied & (gen.q_per_p * gen.pmax_mw != 0),
+        "a load whose Q is free beside one whose Q follows P": tied.any() & loads & ~tied,
+        "a capability curve of more than two points": points[:, 2:].any(axis=(1, 2)),
+    }.items():
+        if bad.any():
+            place = f"{case.name}: generator row {gen.id[bad][0]}"
+            raise InputError(f"{place}: MATPOWER's format cannot hold {cause}")
+    for k, (p, qmin, qmax) in enumerate(
+        np.pad(points, [(0, 0), (0, 2), (0, 0)])[:, :2].transpose(1, 2, 0), 1
+    ):
+        put(tables, "gen", **{f"PC{k}": p, f"QC{k}MIN": qmin, f"QC{k}MAX": qmax})
     blocks = [gen.p_cost, gen.q_cost] if gen.q_cost is not None else [gen.p_cost]
     _put_costs(tables, "gencost", tables["gen"], blocks)
 

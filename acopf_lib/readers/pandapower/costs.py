@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
-from acopf_lib.grid.elements import Costs
+from acopf_lib.grid.elements import Costs, without_repeats
 from acopf_lib.readers.pandapower.tables import Elements
 
 _COEFFICIENTS = {
@@ -44,7 +44,9 @@ def costs_of(table: Elements, dispatched: Bools, power: str) -> Costs:
     for row, curve in zip(rows, curves, strict=True):
         points[row, : len(curve)] = curve
     constant, linear, quadratic = coefficients
-    costs = Costs(linear=linear, quadratic=quadratic, constant=constant, points=points)
+    costs = Costs(
+        linear=linear, quadratic=quadratic, constant=constant, points=without_repeats(points)
+    )
     if table.kind in _DRAWING:
         misread = (quadratic != 0) | (constant != 0) | (costs.corners > 2)
         table.warn(misread, "its cost is taken as written; runopp turns the sign of part of it")

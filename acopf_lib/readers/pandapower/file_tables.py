@@ -13,18 +13,20 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 
 from acopf_lib.base.errors import InputError
+from acopf_lib.readers.pandapower.saved import RESULTS
 from acopf_lib.readers.pandapower.tables import NOT_MODELLED, Elements
 
-_UNUSED = re.compile(r"res_|_|controller$|characteristic$|measurement$|group$|line_geodata$")
+_UNUSED = re.compile(r"res_|_|characteristic$|measurement$|group$|line_geodata$")
 _CURVES = ["trafo_characteristic_table", "shunt_characteristic_table", "q_capability_curve_table"]
 _PLAIN_DTYPE = re.compile(r"bool|boolean|[Uu]?[Ii]nt(8|16|32|64)|[Ff]loat(32|64)")
 
 
 @functools.cache
 def table_names() -> frozenset[str]:
-    """The tables that bear on the problem, in this version of pandapower or another."""
+    """The tables that hold the problem or a solution, in this version of pandapower or another."""
     tables = [key for key, value in _empty_net().items() if isinstance(value, pd.DataFrame)]
-    return frozenset(key for key in [*tables, *_CURVES, *NOT_MODELLED] if not _UNUSED.match(key))
+    used = (key for key in [*tables, *_CURVES, *NOT_MODELLED] if not _UNUSED.match(key))
+    return frozenset([*used, *RESULTS])
 
 
 def checked_settings(saved: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -51,6 +53,9 @@ def net_of(tables: Mapping[str, Any], settings: Mapping[str, Any], name: str) ->
     """The net that has these tables, and an empty one for each that is missing."""
     net = empty_net()
     net.update({**tables, **settings})
+    # A controller is an object, which is never built. Its row says only that there was one.
+    controllers = net.controller.reindex(columns=["in_service"])
+    net.controller = empty_net().controller
     for kind in ("trafo", "trafo3w"):
         table = Elements(net, name, kind)
         points = table.frame.filter(regex=r"^vk.*_characteristic$").notna().any(axis=1)
@@ -58,7 +63,9 @@ def net_of(tables: Mapping[str, Any], settings: Mapping[str, Any], name: str) ->
             table.flag("tap_dependent_impedance", default=False) & points.to_numpy(),
             "its impedance follows a stored object; load the net in pandapower and pass that",
         )
-    return convert_format(net)
+    net = convert_format(net)
+    net.controller = net.controller.reindex(controllers.index).assign(**controllers)
+    return net
 
 
 def empty_net() -> Any:

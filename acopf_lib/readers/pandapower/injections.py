@@ -8,7 +8,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints
 from acopf_lib.grid.case import Case
-from acopf_lib.grid.elements import Costs, DcLines, Generators
+from acopf_lib.grid.elements import Costs, DcLines, Generators, joined_curves
 from acopf_lib.readers.pandapower.costs import costs_of, has_costs, with_opposite_sign
 from acopf_lib.readers.pandapower.saved import VOLTAGE_SHARES, NetLoads
 from acopf_lib.readers.pandapower.tables import Elements, stacked
@@ -71,7 +71,7 @@ def _drawn(table: Elements, used: Bools) -> Complexes:
 def generators(bus: Elements, topology: Topology) -> Generators:
     """Rows are counted through `_SOURCES`, in service or not; of loads, the controllable ones."""
     parts = [_generators(bus.table(kind), topology) for kind in _SOURCES]
-    columns, labels, p_costs, q_costs = map(list, zip(*parts, strict=True))
+    columns, labels, p_costs, q_costs, curves = map(list, zip(*parts, strict=True))
     table: dict[str, Any] = stacked(columns)
     counted, used = table.pop("counted"), table.pop("used")
     return Generators(
@@ -79,11 +79,12 @@ def generators(bus: Elements, topology: Topology) -> Generators:
         p_cost=Costs.joined(p_costs),
         q_cost=Costs.joined(q_costs),
         labels=stacked(labels),
+        capability=joined_curves(curves),
         **table,
     )[used]
 
 
-def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, Costs]:
+def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, Costs, Floats]:
     kind, every = table.kind, np.ones(len(table), bool)
     at, used = topology.locate(table)
     if kind == "xward":  # its source is behind its impedance
@@ -93,8 +94,13 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
         free &= ~_controllable_by_accident(table, used & free)
     counted = free if kind == "load" else every
     dispatched = used & (free if kind in ("sgen", "storage", "load") else every)
-    table.refuse(used & _has_curve(table), "a reactive capability curve is not modelled")
     p, q = _ranges(table, used & ~free, free)
+    curved = used & _has_curve(table)
+    table.refuse(curved & ~dispatched, "a reactive capability curve needs it to be controllable")
+    table.warn(curved & free, "its Q follows its capability curve; runopp reads that at p_mw alone")
+    curves = _curves(table, curved, p)
+    if curved.any():  # as in runopp, the curve replaces the limits
+        q[:, curved] = np.nanmin(curves[curved, :, 1], 1), np.nanmax(curves[curved, :, 2], 1)
     p_cost, q_cost = (costs_of(table, dispatched, power) for power in "pq")
     if kind in ("load", "storage"):
         p, q, p_cost, q_cost = (
@@ -107,17 +113,39 @@ def _generators(table: Elements, topology: Topology) -> tuple[Any, Any, Costs, C
         p_cost = Costs(linear=dispatched.astype(float))
     columns = {"bus": at, "pmin_mw": p[0], "pmax_mw": p[1], "qmin_mvar": q[0], "qmax_mvar": q[1]}
     columns |= {"counted": counted, "used": used & counted}
-    return columns | _energies(table, free), table.labels("bus"), p_cost, q_cost
+    columns["controllable"] = free | (kind == "ext_grid")
+    return columns | _energies(table, free), table.labels("bus"), p_cost, q_cost, curves
+
+
+def _curves(table: Elements, curved: Bools, p_range: Floats) -> Floats:
+    """pandapower holds a curve level beyond its last points."""
+    curves = [np.empty((1, 0, 3))] * len(table)
+    for k in np.flatnonzero(curved):
+        points = table.table("q_capability_curve_table")
+        own = (
+            points.cells("id_q_capability_curve")
+            == table.cells("id_q_capability_characteristic").iloc[k]
+        )
+        table.refuse(
+            (table.index == table.index[k]) & (not own.any()), "its capability curve has no points"
+        )
+        p, low, high = (points.number(c)[own] for c in ("p_mw", "q_min_mvar", "q_max_mvar"))
+        order, at = np.argsort(p), np.unique(np.r_[p, p_range[np.isfinite(p_range[:, k]), k]])
+        curves[k] = np.c_[at, *(np.interp(at, p[order], q[order]) for q in (low, high))][None]
+    return (
+        joined_curves([np.empty((0, 0, 3)), *curves])
+        if curved.any()
+        else np.empty((len(table), 0, 3))
+    )
 
 
 def _energies(table: Elements, free: Bools) -> dict[str, Floats]:
-    """In MWh, of controllable storage. `soc_percent` is a share of `max_e_mwh`."""
+    """In MWh, of controllable storage. `soc_percent` is a share of the usable range."""
     energies = np.full((3, len(table)), np.nan)
     if table.kind == "storage":
         least, most = table.number("min_e_mwh", 0), table.number("max_e_mwh", np.nan)
-        energies[:, free] = np.array(
-            [least, most, most * table.number("soc_percent", np.nan) / 100]
-        )[:, free]
+        held = least + (most - least) * table.number("soc_percent", np.nan) / 100
+        energies[:, free] = np.array([least, most, held])[:, free]
     return dict(zip(["emin_mwh", "emax_mwh", "initial_mwh"], energies, strict=True))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from acopf_lib.base.errors import InputError, optional
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.checks import warn_of_concave_costs
 from acopf_lib.grid.origin import Origin
 from acopf_lib.grid.voltage_limits import with_implied_limits
 from acopf_lib.readers.pandapower.saved import SavedNet
@@ -72,11 +73,9 @@ def _converted(net: Any, name: str) -> Case:
     grid = topology.topology_of(bus, circuit.circuit_of(bus))
     load = injections.demand(bus, grid)
     buses = voltages.with_voltages(bus, grid).replace(load_mw=load.real, load_mvar=load.imag)
-    if not costs.has_costs(bus):
-        tables.warn(
-            f"{name}: there are no costs, so as in runopp each MW generated costs 1; "
-            "to bound the losses alone, use --objective losses"
-        )
+    controller = bus.table("controller")
+    controlled = controller.flag("in_service", default=True)
+    controller.warn(controlled, "it is not run, so taps, shunts and set points stay as they are")
     generators = injections.generators(bus, grid)
     case = Case(
         name=name,
@@ -86,10 +85,24 @@ def _converted(net: Any, name: str) -> Case:
         generators=generators,
         fused=grid.fused,
         idle_branches=grid.idle_branches,
-        origin=Origin(tables=SavedNet.of(net, injections.net_loads(bus, grid, load))),
+        origin=Origin(
+            tables=SavedNet.of(net, injections.net_loads(bus, grid, load)),
+            has_controls=bool(controlled.any()) or _has_steps(bus),
+            has_default_costs=not costs.has_costs(bus),
+        ),
     )
+    warn_of_concave_costs(case.name, case.generators, case.dc_lines, "runopp")
     case = with_implied_limits(case)
     return case.replace(dc_lines=injections.dc_lines(bus, grid, case))
+
+
+def _has_steps(bus: Any) -> bool:
+    """Whether any tap or shunt has another position."""
+    ranges = [
+        bus.table(k).number("tap_max", 0) - bus.table(k).number("tap_min", 0)
+        for k in ("trafo", "trafo3w")
+    ]
+    return bool((np.concatenate([*ranges, bus.table("shunt").number("max_step", 1) - 1]) > 0).any())
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,11 @@ from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints, Table
 
 # The columns of `net.load` that make a load depend on its voltage.
 VOLTAGE_SHARES = [f"const_{kind}{power}_percent" for kind in "zi" for power in ("", "_p", "_q")]
+# The tables that hold a solution's voltages and outputs.
+RESULTS = [
+    f"res_{kind}"
+    for kind in ["bus", "ext_grid", "gen", "sgen", "storage", "load", "xward", "dcline"]
+]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,14 +41,14 @@ class SavedNet:
 
     @classmethod
     def of(cls, net: Any, loads: NetLoads) -> SavedNet:
-        """Keep all but results, caches, and objects that cannot be copied, such as lambdas."""
+        """Keep all but caches, most results, and objects that cannot be copied, such as lambdas."""
         entries = {}
         for key, value in net.items():
-            if not str(key).startswith(("_", "res_")):
+            if key in RESULTS or not str(key).startswith(("_", "res_")):
                 with suppress(Exception):  # a user's own object may raise anything
                     entries[key] = pickle.dumps(value)
         return cls(entries, loads)
 
-    def opened(self) -> dict[str, Any]:
-        """A new copy of each entry. The bytes were made by `of`, and never come from a file."""
-        return {key: pickle.loads(value) for key, value in self.entries.items()}
+    def opened(self, keys: Iterable[str]) -> dict[str, Any]:
+        """A new copy of these entries. The bytes were made by `of`, and never come from a file."""
+        return {key: pickle.loads(self.entries[key]) for key in keys if key in self.entries}

@@ -11,7 +11,7 @@ from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.base.errors import InputError, InputWarning, optional
 from acopf_lib.grid.case import Case
 from acopf_lib.readers.pandapower.net import case_from_net
-from acopf_lib.readers.pandapower.saved import VOLTAGE_SHARES, NetLoads, SavedNet
+from acopf_lib.readers.pandapower.saved import RESULTS, VOLTAGE_SHARES, NetLoads, SavedNet
 
 _CIRCUIT = ["from_bus", "to_bus", "z", "z_back", "ratio", "g_from", "b_from", "g_to", "b_to"]
 
@@ -28,7 +28,10 @@ def solved_net(case: Case, voltage: Complexes, controls: Floats) -> Any:
     from acopf_lib.readers.pandapower.file_tables import empty_net
 
     net = empty_net()
-    net.update(saved.opened(), user_pf_options={}, converged=False, OPF_converged=False)
+    net.update(saved.opened(key for key in saved.entries if key not in RESULTS))
+    if "object" in net.controller:  # those of a file were never built
+        net.controller = net.controller[net.controller["object"].notna()]
+    net.update(user_pf_options={}, converged=False, OPF_converged=False)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         read = case_from_net(net, case.name)
     _require_same_network(case, read)

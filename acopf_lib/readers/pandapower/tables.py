@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
-from acopf_lib.base.errors import InputError, InputWarning
+from acopf_lib.base.errors import InputError, warn
 
 NO_LIMIT = 1e9  # pandapower's stand-in for an infinite limit
 NOT_MODELLED = ["svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"]
@@ -118,11 +117,6 @@ class Elements:
 
     def _first(self, chosen: Bools) -> str:
         return f"{self.case_name}: {self.kind} {self.frame.index[chosen.argmax()]}"
-
-
-def warn(message: str) -> None:
-    """Give an InputWarning, always from this line, so that a repeat is shown once."""
-    warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def stacked(parts: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:

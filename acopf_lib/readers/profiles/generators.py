@@ -2,38 +2,39 @@
 
 from __future__ import annotations
 
-import dataclasses
-import re
-from collections import defaultdict
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.base.display import listed
+from acopf_lib.grid.capability import cutting_sides
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.checks import describe
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Generators
 from acopf_lib.grid.fleet import Storage, Units
-from acopf_lib.readers.profiles.numerals import read_numbers, whole_number
-from acopf_lib.readers.profiles.periods import read_periods
-from acopf_lib.readers.profiles.sheets import Cell, Row, Sheet, shown
+from acopf_lib.readers.profiles.numerals import read_numbers
+from acopf_lib.readers.profiles.periods import Periods, read_periods
+from acopf_lib.readers.profiles.roster import Roster
+from acopf_lib.readers.profiles.sheets import Sheet, shown
 from acopf_lib.readers.profiles.tables import (
     TIME_TITLES,
     TIMES,
     TableKind,
     bus_number,
     bus_positions,
+    flag,
     refuse_repeats,
+    unit_of,
     unknown_bus,
 )
 
-_GENERATOR = "(?:generator|gen|unit)(?:row|id|no|number)?"
+GENERATOR = "(?:generator|gen|unit)(?:row|id|no|number)?"
 _SUSPECT = r"[kmg]w|eff|eta|cost|ramp|min|max|init|final|start|stop|shut|hour|soc|up|down|run"
 AVAILABILITY = TableKind(
     "a table of availability",
-    TIME_TITLES | {"generator": _GENERATOR, "pmax_mw": "pmax(?:mw)?", "pmin_mw": "pmin(?:mw)?"},
+    TIME_TITLES | {"generator": GENERATOR, "pmax_mw": "pmax(?:mw)?", "pmin_mw": "pmin(?:mw)?"},
     "a 'period' or 'time' column, with 'generator' and 'pmax_mw' and perhaps 'pmin_mw', or with "
     "one column for each generator's row",
     _SUSPECT,
@@ -56,7 +57,7 @@ STORAGE = TableKind(
 UNITS = TableKind(
     "a table of units",
     {
-        "generator": _GENERATOR,
+        "generator": GENERATOR,
         "min_up": "minup(?:time)?(?:h|hours)?",
         "min_down": "mindown(?:time)?(?:h|hours)?",
         "initial_hours": "initial(?:h|hours|hoursh)",
@@ -73,8 +74,6 @@ UNITS = TableKind(
     "'start_cost', 'stop_cost', 'ramp_up', 'ramp_down', 'start_mw', 'stop_mw' and 'must_run'",
     _SUSPECT,
 )
-_FLAGS = dict.fromkeys(["true", "yes", "wahr", "vrai", "1"], True)
-_FLAGS |= dict.fromkeys(["false", "no", "falsch", "faux", "0", ""], False)
 
 
 class Availability(NamedTuple):
@@ -84,49 +83,63 @@ class Availability(NamedTuple):
     pmin_mw: Floats
     pmax_mw: Floats
     hours: float | None  # None if the periods are only numbered
+    times: Periods
 
 
-def read_availability(source: Any, case: Case) -> Availability:
-    """A long table with a row for each period and generator, or a column for each generator."""
-    named = _generators_named(case)
-
-    def is_generator(cell: Cell) -> bool:
-        return bool(named(cell)) or _key(cell).isdigit()
-
-    def is_header(cells: list[Cell]) -> bool:
-        roles = {AVAILABILITY.role(cell) for cell in cells}
-        return bool(roles & TIMES and (roles - TIMES - {None} or any(map(is_generator, cells))))
-
-    sheet = AVAILABILITY.read(source, is_header, lambda *_: None, _with_units)
+def availability_sheet(source: Any, roster: Roster) -> tuple[Sheet, Ints]:
+    """The table, and the rows of the generators that it names."""
+    sheet = AVAILABILITY.read(source, roster.could_name)
     columns = AVAILABILITY.columns(sheet)
-    periods, hours = read_periods(sheet, {role: k for role, k in columns.items() if role in TIMES})
-    limits = np.full((2, periods.max() + 1, len(case.generators)), np.nan)
+    if columns.keys() - TIMES:
+        _require(sheet, AVAILABILITY, ["generator", "pmax_mw"])
+        return sheet, roster.rows(sheet, columns["generator"])
+    return sheet, roster.rows(sheet, None)
+
+
+def read_availability(sheet: Sheet, case: Case) -> Availability:
+    """A long table with a row for each period and generator, or a column for each generator."""
+    columns, gen, roster = AVAILABILITY.columns(sheet), case.generators, Roster.of(case)
+    times = read_periods(sheet, {role: k for role, k in columns.items() if role in TIMES})
+    periods, g = times.of_row, roster.positions(sheet, columns.get("generator"))
+    limits = np.full((2, periods.max() + 1, len(gen)), np.nan)
     if columns.keys() - TIMES:
         given = _numbers(sheet, AVAILABILITY, ["generator", "pmax_mw"], ["pmin_mw"])
-        g = _generators(sheet, sheet.column(columns["generator"]), case)
-        refuse_repeats(sheet, periods * len(case.generators) + g, "its period and generator")
+        refuse_repeats(sheet, periods * len(gen) + g, "its period and generator")
         _refuse(sheet, given["pmin_mw"] > given["pmax_mw"], "pmin_mw is above pmax_mw")
         limits[:, periods, g], rows = (given["pmin_mw"], given["pmax_mw"]), np.arange(len(g))
     else:
-        titles = {k: t for k, t in enumerate(sheet.header[1]) if k not in columns.values()}
-        titles = {k: t for k, t in titles.items() if is_generator(t)}
+        titles = [k for k, title in enumerate(sheet.header[1]) if roster.could_name(title)]
         AVAILABILITY.check_unused(sheet, {*columns.values(), *titles}, strict=True)
         refuse_repeats(sheet, periods, "its period")
-        g = _generators(sheet, [*titles.values()], case, in_header=True)
         if len(set(g)) < len(g):
             raise sheet.fault(None, "a generator has two columns")
         limits[1][np.ix_(periods, g)] = read_numbers(sheet, dict.fromkeys(titles, "mw"))
         rows, g = np.repeat(np.arange(len(periods)), len(g)), np.tile(g, len(periods))
     low, high = limits[:, periods[rows], g]
-    for k in np.flatnonzero(np.isnan(low) & (high < np.minimum(case.generators.pmin_mw[g], 0)))[:1]:
+    for k in np.flatnonzero(np.isnan(low) & (high < np.minimum(gen.pmin_mw[g], 0)))[:1]:
         raise sheet.fault(rows[k], f"a limit of {high[k]:g} MW is negative, and under Pmin")
+    most = np.fmax.reduce(limits[1])
+    for odd, size in [
+        ((most > 0) & (most <= 1) & (gen.pmax_mw >= 5), "never over 1 MW"),
+        ((most > 2 * gen.pmax_mw) & (gen.pmax_mw > 0) & gen.controllable, "over twice Pmax"),
+        ((most > 200 * gen.pmax_mw) & (gen.pmax_mw > 0) & ~gen.controllable, "over 200 times p_mw"),
+    ]:
+        if odd.any():
+            names = listed([describe(gen, k) for k in np.flatnonzero(odd).tolist()])
+            sheet.warn(f"it is read in MW, not in kW or as shares, and is {size} for {names}")
     timed = bool(columns.keys() & {"time", "date"}) and periods.any()
-    return Availability(sheet.name, limits[0], limits[1], hours if timed else None)
+    return Availability(sheet.name, limits[0], limits[1], times.hours if timed else None, times)
+
+
+def units_sheet(source: Any, roster: Roster) -> tuple[Sheet, Ints]:
+    """The table, and the rows of the generators that it names."""
+    sheet = UNITS.read(source)
+    return sheet, roster.rows(sheet, UNITS.columns(sheet)["generator"])
 
 
 def read_storage(source: Any, case: Case) -> tuple[Generators, Storage]:
     """The units as generators with no cost and no reactive power, to follow the case's own."""
-    sheet, efficiencies = _sheet(STORAGE, source), ["charge_efficiency", "discharge_efficiency"]
+    sheet, efficiencies = STORAGE.read(source), ["charge_efficiency", "discharge_efficiency"]
     required = ["bus", "power_mw", "energy_mwh", "initial_mwh"]
     given = _numbers(sheet, STORAGE, required, ["final_mwh", *efficiencies])
     cells, positions = sheet.column(STORAGE.columns(sheet)["bus"]), bus_positions(case)
@@ -160,13 +173,13 @@ def read_storage(source: Any, case: Case) -> tuple[Generators, Storage]:
     return generators, storage
 
 
-def read_units(source: Any, case: Case, pmin_mw: Floats, pmax_mw: Floats) -> Units:
+def read_units(sheet: Sheet, case: Case, pmin_mw: Floats, pmax_mw: Floats) -> Units:
     """`pmin_mw` and `pmax_mw` are the generators' widest limits over the periods."""
-    sheet, limits = _sheet(UNITS, source), ["ramp_up", "ramp_down", "start_mw", "stop_mw"]
+    limits = ["ramp_up", "ramp_down", "start_mw", "stop_mw"]
     required = ["generator", "min_up", "min_down", "initial_hours"]
     given = _numbers(sheet, UNITS, required, ["initial_mw", "start_cost", "stop_cost", *limits])
     columns = UNITS.columns(sheet)
-    g = _generators(sheet, sheet.column(columns["generator"]), case)
+    g = Roster.of(case).positions(sheet, columns["generator"])
     refuse_repeats(sheet, g, "its generator")
     gen, low, high, initial = case.generators[g], pmin_mw[g], pmax_mw[g], given["initial_mw"]
     was_on = given["initial_hours"] > 0
@@ -181,6 +194,10 @@ def read_units(source: Any, case: Case, pmin_mw: Floats, pmax_mw: Floats) -> Uni
     for wrong, cause in [
         (np.maximum(-low, high) >= FAR_MW, "a generator that is switched needs limits on its P"),
         (np.isfinite(gen.emax_mwh), "storage cannot be switched"),
+        (
+            _curve_excludes_zero(gen, low, high),
+            "its capability curve does not let it give no P and no Q",
+        ),
         (
             given["initial_hours"] == 0,
             "initial_hours is 0; make it positive for on, negative for off",
@@ -200,6 +217,14 @@ def read_units(source: Any, case: Case, pmin_mw: Floats, pmax_mw: Floats) -> Uni
     return Units(generator=g, must_run=must_run, **given)
 
 
+def _curve_excludes_zero(gen: Generators, low: Floats, high: Floats) -> Bools:
+    """A curve's rows hold in every state, so also for a unit that is off."""
+    box = np.minimum([low, gen.qmin_mvar], 0), np.maximum([high, gen.qmax_mvar], 0)
+    sides = cutting_sides(gen.capability, box[0][0], box[1][0], box[0][1], box[1][1])
+    excluded = [side.generator[side.sign * side.limit(0.0) < 0] for side in sides]
+    return np.isin(np.arange(len(gen)), np.concatenate(excluded))
+
+
 def _sets_voltage(case: Case, gen: Generators) -> Bools:
     """In a pandapower net, a generator's own set point or limits become those of its bus."""
     if (sources := case.buses.sources) is None:
@@ -209,20 +234,9 @@ def _sets_voltage(case: Case, gen: Generators) -> Bools:
     return np.asarray(np.logical_or(*(np.char.endswith(entries, own) for entries in limits)))
 
 
-def _sheet(kind: TableKind, source: Any) -> Sheet:
-    def is_header(cells: list[Cell]) -> bool:
-        roles = {kind.role(cell) for cell in cells} - {None}
-        return len(roles) > 1 and next(iter(kind.titles)) in roles
-
-    return kind.read(source, is_header, lambda *_: None, _with_units)
-
-
-def _with_units(sheet: Sheet, units: Row) -> Sheet:
-    """Of the units in a row under the header, only % changes a column's meaning."""
-    number, titles = sheet.header[0], list(sheet.header[1])
-    for k, unit in enumerate(units[1][: len(titles)]):
-        titles[k] = f"{titles[k]} %" if "%" in str(unit) else titles[k]
-    return dataclasses.replace(sheet, header=(number, titles))
+def _require(sheet: Sheet, kind: TableKind, roles: list[str]) -> None:
+    for role in (role for role in roles if role not in kind.columns(sheet)):
+        raise sheet.fault(None, f"there is no column {role!r}; {kind.noun} has {kind.expected}")
 
 
 def _numbers(
@@ -230,17 +244,14 @@ def _numbers(
 ) -> dict[str, Floats]:
     """The columns by role, NaN where none is given. The first that is required names elements."""
     columns = kind.columns(sheet)
-    for role in (role for role in required if role not in columns):
-        raise sheet.fault(None, f"there is no column {role!r}; {kind.noun} has {kind.expected}")
+    _require(sheet, kind, required)
     kind.check_unused(sheet, set(columns.values()))
     roles = [role for role in [*required[1:], *optional] if role in columns]
-    units = {columns[role]: _unit_of(role) for role in roles}
+    units = {columns[role]: unit_of(role) for role in roles}
     table = read_numbers(sheet, units, [columns[role] for role in roles if role in optional])
     given = {role: np.full(len(table), np.nan) for role in optional}
     for role, values in zip(roles, table.T, strict=True):
         title, cells = str(sheet.header[1][columns[role]]), sheet.column(columns[role])
-        if "%" in title and _unit_of(role) != "%":
-            raise sheet.fault(None, f"{role} cannot be in %")
         # Under a title with %, a spreadsheet may hold 95% as 95 or as 0.95.
         percent = np.array(["%" in str(cell) for cell in cells], bool) | ("%" in title) & (
             values > 1
@@ -249,64 +260,12 @@ def _numbers(
     return given
 
 
-def _unit_of(role: str) -> str:
-    """What may follow the number in a cell."""
-    endings = {"efficiency": "%", "mwh": "mwh", "mw": "mw", "cost": "$"}
-    return "mw/h" if role.startswith("ramp") else endings.get(role.rpartition("_")[2], "h")
-
-
 def _flags(sheet: Sheet, index: int | None) -> Bools:
     cells = [""] * len(sheet.rows) if index is None else sheet.column(index)
-    flags = [_FLAGS.get(_key(cell)) for cell in cells]
-    for row in (row for row, flag in enumerate(flags) if flag is None):
+    flags = [cell != "" and flag(cell) for cell in cells]
+    for row in (row for row, value in enumerate(flags) if value is None):
         raise sheet.fault(row, f"must_run is 1 or 0, not {shown(cells[row])}")
     return np.array(flags, bool)
-
-
-def _generators(sheet: Sheet, cells: list[Cell], case: Case, in_header: bool = False) -> Ints:
-    """The position of the generator that each cell names."""
-    named = _generators_named(case)
-    found = {cell: named(cell) for cell in dict.fromkeys(cells)}
-    for cell in (cell for cell, positions in found.items() if len(positions) != 1):
-        cause = f"{shown(cell)} is no generator of {case.name}; give its row in the case, from 1"
-        if rows := " or ".join(map(str, case.generators.id[found[cell]])):
-            cause = f"{shown(cell)} may mean generator row {rows}; give the row in digits alone"
-        elif _key(cell).isdigit() and int(_key(cell)):
-            cause = f"generator row {_key(cell)} is not in {case.name}, or is out of service"
-        row = None if in_header else cells.index(cell)
-        raise sheet.fault(row, "the generator is missing" if cell == "" else cause)
-    return np.array([found[cell][0] for cell in cells], int)
-
-
-def _generators_named(case: Case) -> Callable[[Cell], list[int]]:
-    """All that a cell may mean: a row, a net's table and index such as `sgen 0`, or a name."""
-    gen, given = case.generators, defaultdict(list)
-    for k, name in enumerate(gen.labels.get("name", [])):
-        if name and whole_number(str(name)) is None:
-            given[_plain(str(name))].append(k)
-    places = {str(row): k for k, row in enumerate(gen.id.tolist())}
-    if "element" in gen.labels:
-        pairs = zip(gen.labels["element"], gen.labels["index"], strict=True)
-        places |= {_plain(f"{element} {index}"): k for k, (element, index) in enumerate(pairs)}
-    else:  # in a net, `gen 1` is an index of the table gen, and so no row
-        places |= {f"gen{row}": k for row, k in places.items()}
-
-    def named(cell: Cell) -> list[int]:
-        placed = [places[key]] if (key := _key(cell)) in places else []
-        return sorted({*placed, *given.get(_plain(str(cell)), [])})
-
-    return named
-
-
-def _key(cell: Cell) -> str:
-    """A row as its digits, and anything else as plain text."""
-    if isinstance(cell, str):
-        cell = _plain(cell).removeprefix("generator").removeprefix("#")
-    return str(cell if (number := whole_number(cell)) is None else number)
-
-
-def _plain(text: str) -> str:
-    return re.sub(r"[\s_]|[(\[]?mw[)\]]?$", "", text.lower())
 
 
 def _refuse(sheet: Sheet, wrong: Bools, cause: str) -> None:

@@ -5,7 +5,6 @@ The loads of a pandapower net can be named in place of its buses.
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import re
 from collections.abc import Iterable
@@ -15,8 +14,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from acopf_lib.base.arrays import Floats, Ints
+from acopf_lib.base.display import listed
 from acopf_lib.base.errors import InputError
 from acopf_lib.grid.case import Case
+from acopf_lib.grid.checks import describe
 from acopf_lib.grid.horizon import Loads
 from acopf_lib.readers.profiles.named_loads import (
     element_title,
@@ -25,10 +26,9 @@ from acopf_lib.readers.profiles.named_loads import (
     with_named_loads,
 )
 from acopf_lib.readers.profiles.numerals import read_numbers, small_number, whole_number
-from acopf_lib.readers.profiles.periods import read_periods
+from acopf_lib.readers.profiles.periods import Periods, read_periods
 from acopf_lib.readers.profiles.sheets import (
     Cell,
-    Row,
     Sheet,
     shown,
 )
@@ -70,10 +70,15 @@ PROFILE = TableKind("a profile", _TITLES, _EXPECTED, _ABOUT_LOAD)
 
 def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Loads:
     """The loads that a CSV, TSV or XLSX file, or a DataFrame, gives to a case in each period."""
-    sheet = PROFILE.read(source, _is_header, _check_length, _with_units)
+    return timed_profile(source, case)[0]
+
+
+def timed_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> tuple[Loads, Periods]:
+    """The loads, and what the table says of its periods' times."""
+    sheet = PROFILE.read(source, _is_load, _check_length)
     columns = _columns(sheet)
-    periods, hours = read_periods(sheet, {role: k for role, k in columns.items() if role in TIMES})
-    count = int(periods.max()) + 1
+    times = read_periods(sheet, {role: k for role, k in columns.items() if role in TIMES})
+    periods, count = times.of_row, int(times.of_row.max()) + 1
     if count * len(case.buses) > MAX_LOADS:
         size = f"{count:,} periods of {len(case.buses):,} buses"
         raise InputError(f"{sheet.name}: {size} are over the limit of {MAX_LOADS:,} loads")
@@ -83,7 +88,19 @@ def read_profile(source: str | os.PathLike[str] | DataFrame, case: Case) -> Load
         mw, mvar = form(sheet, columns, periods, case)
     for t in np.flatnonzero(~(np.isfinite(mw) & np.isfinite(mvar)).all(axis=1))[:1]:
         raise sheet.fault(int((periods == t).argmax()), "a load of this period is too large")
-    return Loads(mw, mvar, hours)
+    if form is not _system_wide:
+        _check_size(sheet, mw, case.buses.load_mw)
+    return Loads(mw, mvar, times.hours), times
+
+
+def _check_size(sheet: Sheet, mw: Floats, own: Floats) -> None:
+    """Loads in kW, or as shares, would be read without any other sign of it."""
+    changed = (mw != own).any(axis=0)
+    peak, before = abs(mw[:, changed]).sum(axis=1).max(), abs(own[changed]).sum()
+    shares = 0 < abs(mw[:, changed]).max(initial=0) <= 1.5 and peak < before / 10
+    if shares or (before > 0 and peak > 200 * before):
+        sizes = f"at most {peak:.6g} MW, where the case has {before:.6g} MW"
+        sheet.warn(f"it gives its buses {sizes}; loads are read in MW, not in kW or as shares")
 
 
 def _system_wide(
@@ -95,6 +112,13 @@ def _system_wide(
         _factors(sheet, columns.get("factor", columns.get(role)))[np.argsort(periods)]
         for role in ("p_factor", "q_factor")
     )
+    gen = case.generators
+    dispatchable = np.flatnonzero((gen.pmin_mw < gen.pmax_mw) & (gen.pmax_mw <= 0)).tolist()
+    if dispatchable and (p != 1).any():
+        names = listed([describe(gen, k) for k in dispatchable])
+        sheet.warn(f"a factor scales only fixed loads, and not the dispatchable load of {names}")
+    elif (p != 1).any() and not case.buses.load_mw.any():
+        sheet.warn(f"its factors scale nothing, since {case.name} has no fixed load")
     return np.outer(p, case.buses.load_mw), np.outer(q, case.buses.load_mvar)
 
 
@@ -223,11 +247,8 @@ def _factors(sheet: Sheet, index: int | None) -> Floats:
     return np.array(factors)
 
 
-def _is_header(cells: list[Cell]) -> bool:
-    """A time column beside a column of loads. A title line such as 'Period: 1' is not one."""
-    roles = {PROFILE.role(cell) for cell in cells}
-    loads = roles - TIMES - {None} or any(bus_number(cell) is not None for cell in cells)
-    return bool(roles & TIMES and (loads or any(map(element_title, cells))))
+def _is_load(title: Cell) -> bool:
+    return bus_number(title) is not None or element_title(title) is not None
 
 
 def _columns(sheet: Sheet) -> dict[str, int]:
@@ -247,16 +268,3 @@ def _check_length(sheet: Sheet, row_numbers: Iterable[int]) -> None:
     if not {"bus", "pd_mw", "qd_mvar"} & set(map(PROFILE.role, sheet.header[1])):
         for number in islice(row_numbers, MAX_PERIODS, None):
             raise too_many_periods(sheet, number)
-
-
-def _with_units(sheet: Sheet, units: Row) -> Sheet:
-    """In a row of units, only % and a misplaced MVAr change a column's meaning."""
-    number, titles = sheet.header[0], list(sheet.header[1])
-    for k, (title, unit) in enumerate(zip(titles, map(str, units[1]), strict=False)):
-        if "%" in unit and str(PROFILE.role(title)).endswith("factor"):
-            titles[k] = f"{title} %"
-        elif "var" in unit.lower() and element_title(title):
-            titles[k] = title if "var" in str(title).lower() else f"{title} mvar"
-        elif "%" in unit or ("var" in unit.lower() and PROFILE.role(title) != "qd_mvar"):
-            raise InputError(f"{sheet.name}, row {units[0]}: {shown(title)} cannot be in {unit}")
-    return dataclasses.replace(sheet, header=(number, titles))

@@ -28,7 +28,8 @@ def readings(cell: Cell, unit: str = "") -> Readings:
     """What a cell can mean: 1,250 is 1250 beside decimal points, and 1.25 beside decimal commas."""
     if isinstance(cell, float):
         return dict.fromkeys(".,", cell)
-    text = (cell.replace("$", "", 1) if unit == "$" else cell.lower().removesuffix(unit)).strip()
+    text = cell.lower()
+    text = (text.replace("$", "", 1) if unit == "$" else text.removesuffix(unit)).strip()
     if text[:1] + text[-1:] == "()" or text.endswith("-"):  # accountants' negatives
         text = "-" + text[text[0] == "(" : -1].strip()
     found = {}

@@ -43,44 +43,112 @@ class _TimeStamp(NamedTuple):
 
 
 class Periods(NamedTuple):
-    """Each row's period from 0, and a period's length in hours: NaN if its unit is in doubt."""
+    """Each row's period from 0, and a period's length in hours: NaN if its unit is in doubt.
+
+    `start` is the first period's time as it was written, and `stamp` what that means.
+    """
 
     of_row: Ints
     hours: float
+    start: Cell = ""
+    stamp: _TimeStamp | None = None
+
+    def begins_with(self, other: Periods) -> bool:
+        """Whether the two start at the same time, as far as both say when."""
+        a, b = self.stamp, other.stamp
+        if a is None or b is None:
+            return True
+        lead = a.seconds - b.seconds
+        lead -= 0 if a.offset is None or b.offset is None else a.offset - b.offset
+        if a.days is None or b.days is None:
+            return lead % _DAY == 0
+        return any(i and j and (i - j) * _DAY + lead == 0 for i in a.days for j in b.days)
 
 
 def read_periods(sheet: Sheet, columns: Mapping[str, int]) -> Periods:
-    """Numbered periods are hours. `columns` places some of 'period', 'hour', 'date' and 'time'."""
+    """Numbered periods are hours. `columns` places some of the roles in `TIME_TITLES`."""
     cells = {role: sheet.column(index) for role, index in columns.items()}
+    for role in _idle_roles(cells):
+        sheet.warn(f"column {shown(sheet.header[1][columns[role]])} is not used")
+    if "year" in cells:
+        parts = zip(*(cells.pop(role) for role in ("year", "month", "date")), strict=True)
+        cells["date"] = ["-".join(str(whole_number(p) or p) for p in date) for date in parts]
+    if "date" in cells and "period" in cells and not cells.keys() & {"time", "hour"}:
+        cells |= _periods_of_days(cells.pop("period"), cells["date"])
     counter = next((role for role in ("period", "hour") if role in cells), None)
     stamps = [cells[role] for role in ("date", "time") if role in cells]
-    if counter == "hour" and "date" in cells and "time" not in cells:
+    title = str(sheet.header[1][columns["time"]]).lower() if "time" in columns else ""
+    if "hour" in cells and "date" in cells and "time" not in cells:
         stamps.append([_as_clock(cell) for cell in cells["hour"]])
-    elif counter == "period" or (counter and not stamps):
+    times: list[Cell] = [_joined(*both) for both in zip(*stamps, strict=True) if len(both) == 2]
+    times = times or (stamps[0] if stamps else [])
+    if counter == "period" or (counter and not stamps):
         periods = _from_period_numbers(sheet, cells[counter], from_start=counter == "period")
         beside = [c for r, c in cells.items() if r != counter]
         _require_one_time_each(sheet, periods.of_row, beside)
-        if "time" in cells:
-            return periods._replace(hours=_hours_beside(sheet, stamps))
-        return (
-            periods._replace(hours=np.nan) if counter == "period" and "hour" in cells else periods
+        if (
+            "time" in cells
+            or "hour" in cells.keys() - {counter}
+            or (times and len(set(times)) > periods.of_row.max() > 0)
+        ):
+            periods = periods._replace(hours=_hours_beside(sheet, times, periods.of_row))
+        times = times if "time" in cells else cells[counter]
+    else:
+        periods = _from_time_stamps(sheet, times)
+        if "hour" in cells and "time" in cells:
+            _require_one_time_each(sheet, periods.of_row, [cells["hour"]])
+    if np.isnan(periods.hours) and re.search(r"h\W*$", title):  # as in `time (h)`
+        numbers = np.array([small_number(cell) for cell in cells["time"]], float)
+        periods = periods._replace(hours=_step(numbers))
+    start = times[int(periods.of_row.argmin())]
+    stamp, zone = _stamp(start), re.search("utc|gmt|cet", title)
+    if counter == "hour" and not stamps and (hour := _period_number(start)) is not None:
+        stamp = _TimeStamp(None, hour * _HOUR * (hour > 1), None)
+    if stamp and zone and stamp.offset is None:
+        stamp = stamp._replace(offset=_ZONES[zone[0]] * _HOUR)
+    return periods._replace(start=start, stamp=stamp)
+
+
+def _idle_roles(cells: Mapping[str, list[Cell]]) -> list[str]:
+    """A column of hours or dates that stands beside the periods or times, and says nothing."""
+    if "year" in cells or not cells.keys() & {"period", "time"}:
+        return []
+    stamped = {"date", "hour"} if "date" in cells and "time" not in cells else {"date"}
+    return [
+        role
+        for role in ("date", "hour")
+        if role in cells
+        and not any(
+            _period_number(c) is not None or (role in stamped and _stamp(c)) for c in cells[role]
         )
-    periods = _from_date_and_time(sheet, stamps)
-    title = str(sheet.header[1][columns["time"]]) if "time" in columns else ""
-    if np.isnan(periods.hours) and re.search(r"h\W*$", title.lower()):  # as in `time (h)`
-        return periods._replace(hours=_step(np.array([small_number(c) for c in stamps[0]], float)))
-    return periods
+    ]
 
 
-def _from_date_and_time(sheet: Sheet, stamps: list[list[Cell]]) -> Periods:
-    joined: list[Cell] = [_joined(*both) for both in zip(*stamps, strict=True) if len(both) == 2]
-    return _from_time_stamps(sheet, joined or stamps[0])
+def is_time_stamp(cell: Cell) -> bool:
+    """Whether a cell is a date or a time of day, and no plain number."""
+    return small_number(cell) is None and _stamp(cell) is not None
 
 
-def _hours_beside(sheet: Sheet, stamps: list[list[Cell]]) -> float:
+def _periods_of_days(periods: list[Cell], dates: list[Cell]) -> dict[str, list[Cell]]:
+    """Periods that begin again each day, or fill one day more finely than hours, are times."""
+    numbers = [_period_number(cell) for cell in periods]
+    count, days = len(set(numbers)), len(set(dates))
+    repeated = len(set(zip(numbers, dates, strict=True))) > count
+    if None in numbers or not (repeated or (days == 1 and count in (48, 96, 144, 288))):
+        return {"period": periods}
+    first = min(number or 0 for number in numbers)
+    seconds = [round(((number or 0) - first) * _DAY / count) for number in numbers]
+    return {"time": [f"{s // _HOUR}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]}
+
+
+def _hours_beside(sheet: Sheet, times: list[Cell], periods: Ints) -> float:
     """The length of numbered periods, from times beside them that need not be readable."""
     with warnings.catch_warnings(action="ignore", category=InputWarning), suppress(InputError):
-        return _from_date_and_time(sheet, stamps).hours
+        timed = _from_time_stamps(sheet, times) if times else Periods(periods, np.nan)
+        if np.array_equal(timed.of_row, periods):
+            return timed.hours
+    if times:
+        sheet.warn("its times do not rise evenly with its periods, so only the periods are used")
     return np.nan
 
 

@@ -10,7 +10,7 @@ import numbers
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, tee
 from pathlib import Path
@@ -36,10 +36,11 @@ _PLAIN = _INVISIBLE | _FULL_WIDTH | _LOOKALIKES
 class Layout(NamedTuple):
     """How to know the header, and how to take the rows under it.
 
-    Taking them is slow, so `check_length` is first given their numbers, and may refuse them.
+    The first of `header_tests` that any row passes decides. Taking the rows is slow, so
+    `check_length` is first given their numbers, and may refuse them. `take` gets all the rows.
     """
 
-    is_header: Callable[[list[Cell]], bool]
+    header_tests: Sequence[Callable[[list[Cell]], bool]]
     check_length: Callable[[Sheet, Iterable[int]], None]
     take: Callable[[Sheet, Iterator[Row]], Sheet]
 
@@ -78,21 +79,27 @@ def read_sheet(path: Path, layout: Layout) -> Sheet | None:
     content = read_bytes(path, limit=MAX_FILE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or encrypted Excel file; save it as plain XLSX or CSV")
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook_sheet(content, path, layout)
-    return _text_sheet(decode(content, str(path)), path, layout)
+    text = None if content.startswith(b"PK\x03\x04") else decode(content, str(path))
+    for test in layout.header_tests:
+        one = layout._replace(header_tests=[test])
+        sheet = (
+            _workbook_sheet(content, path, one) if text is None else _text_sheet(text, path, one)
+        )
+        if sheet is not None:
+            return sheet
+    return None
 
 
 def frame_sheet(frame: Any, layout: Layout) -> Sheet | None:
-    """A DataFrame's table, with rows from 0. Its index is a column where the header needs one."""
+    """A DataFrame's table, with rows from 0. Its index is a column, unless it only counts them."""
     if frame.size > MAX_CELLS:
         raise _too_many_cells("the DataFrame")
-    if any(frame.index.names) or not layout.is_header([_cell(name) for name in frame.columns]):
-        unnamed = "period" if frame.index.dtype.kind in "iu" else "time"
-        names = [name or unnamed for name in frame.index.names]
+    counts = frame.index.dtype.kind in "iu" or not len(frame)
+    if any(frame.index.names) or not (counts and layout.header_tests[0](_cells(frame.columns))):
+        names = ["" if name is None else name for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    header = [_cell(name) for name in frame.columns]
-    if not layout.is_header(header):
+    header = _cells(frame.columns)
+    if not any(is_header(header) for is_header in layout.header_tests):
         return None
     sheet, given = Sheet("the DataFrame", (-1, header), []), frame.notna()
     layout.check_length(sheet, (given.to_numpy().sum(axis=1) > 1).nonzero()[0])
@@ -113,8 +120,7 @@ def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
                 raise _too_many_cells(str(path))
             sheet = Sheet(str(path), header, [], separator)
             layout.check_length(sheet, _rows_of_values(_records(text, separator, path), header))
-            rows = _nonempty_rows(_records(text, separator, path), str(path))
-            return layout.take(sheet, (row for row in rows if row[0] > header[0]))
+            return layout.take(sheet, _nonempty_rows(_records(text, separator, path), str(path)))
     return None
 
 
@@ -122,7 +128,7 @@ def _rows_of_values(records: Iterator[tuple[int, list[str]]], header: Row) -> It
     """The numbers of the rows that are surely data, told without cleaning each cell."""
     for number, record in records:
         if number > header[0] and any(record[1:]):
-            start = [_cell(value) for value in record[:2]]
+            start = _cells(record[:2])
             if start != header[1][:2] and not str(start[0]).startswith(("#", "```")):
                 yield number
 
@@ -182,7 +188,7 @@ def _workbook_tables(content: bytes, path: str, layout: Layout) -> Iterator[Shee
             sheet = Sheet(name, header, [])
             filled = workbook.rows_of_values(xml.pop(tab._worksheet_path, b""))
             layout.check_length(sheet, (number for number in filled if number > header[0]))
-            yield layout.take(sheet, (row for row in rows if row[0] > header[0]))
+            yield layout.take(sheet, rows)
 
 
 def _with_saved_results(
@@ -208,7 +214,7 @@ def _header(rows: Iterator[Row], layout: Layout) -> Row | None:
     """A pair such as 'Hours, 24' is part of the title if another header comes before the data."""
     pair = None
     for row in islice(rows, _TITLE_ROWS):
-        if layout.is_header(row[1]):
+        if layout.header_tests[0](row[1]):
             if len(row[1]) > 2:
                 return row
             pair = row
@@ -224,11 +230,15 @@ def _nonempty_rows(records: Iterable[tuple[int, Any]], name: str) -> Iterator[Ro
         count += len(record)
         if count > MAX_CELLS:
             raise _too_many_cells(name)
-        cells = [_cell(value) for value in record]
+        cells = _cells(record)
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
             yield number, cells
+
+
+def _cells(values: Iterable[Any]) -> list[Cell]:
+    return [_cell(value) for value in values]
 
 
 def _cell(value: Any) -> Cell:

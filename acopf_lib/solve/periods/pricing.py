@@ -24,7 +24,7 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.model import Duals
 from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
-from acopf_lib.proof.controls import least_control_cost, safe_prices
+from acopf_lib.proof.controls import least_control_cost, safe_prices, with_curves
 from acopf_lib.proof.families import FAMILIES, ties_periods, untied
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import STARTS, Multipliers
@@ -51,11 +51,12 @@ class NetworkCut:
         multipliers = untied(given)
         value = lagrangian_bound(period, [multipliers]) if value is None else value
         price = safe_prices(period, [multipliers], costs=True)[0]
-        revenue = controls.revenue(price)
+        curves = with_curves(case, multipliers, None)[0]
+        revenue = controls.revenue(price) - (0 if curves is None else curves.lo)
         free = _free_reactive(case) & (revenue != 0)
         best = np.where(revenue > 0, controls.upper, controls.lower)
         with np.errstate(all="ignore"):
-            own = least_control_cost(case, price, None, True).lo + revenue[free] @ best[free]
+            own = least_control_cost(case, price, curves, True).lo + revenue[free] @ best[free]
             need = float(value - own + case.load_credit * period.loads.mw.sum())
         revenue[free] = 0
         return cls({**multipliers, "balance": price}, revenue, need) if np.isfinite(need) else None

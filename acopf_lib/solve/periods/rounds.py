@@ -17,7 +17,8 @@ from acopf_lib.solve.certify import BY_VALUE, Solve, solve_model
 from acopf_lib.solve.options import Options
 from acopf_lib.solve.periods.method import SLACK
 from acopf_lib.solve.periods.pricing import NetworkCut, price_ramps
-from acopf_lib.solve.periods.state import padded_proof, total_bound
+from acopf_lib.solve.periods.state import total_bound
+from acopf_lib.solve.without_solver import padded_proof
 
 
 class PeriodsApart:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import STOPPED, Status, worst
-from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.horizon import Loads
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.families import untied
 from acopf_lib.proof.interval import exact
@@ -33,7 +34,7 @@ from acopf_lib.solve.periods.window import (
 from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.warm_start import interpolated
-from acopf_lib.solve.without_solver import transferred_bound
+from acopf_lib.solve.without_solver import LEVELS, padded_proof, transferred_bound
 
 Span = tuple[int, int]  # the periods from one up to, but not including, the other
 
@@ -73,11 +74,15 @@ class Periods:
             return False
         unsolved = [s.solve for s in solved.values() if not is_usable(s)]
         complete = len(solved) == len(windows) and not unsolved
+        first = not self.parts
         if self._take(solved):
             cut_short = [Status(ending)] if ending and not complete else []
             status = worst([*cut_short, *(solve.status for solve in solves)])
-            joined = dataclasses.replace(self._joined(solves, complete), solver_status=status)
-            self.end_round(joined, [[part] for part in self.parts])
+            joined = self._joined(solves) if complete else self._patched(solved if first else {})
+            joined = dataclasses.replace(joined, engine=solves[-1].engine if solves else None)
+            self.end_round(
+                dataclasses.replace(joined, solver_status=status), [[p] for p in self.parts]
+            )
         if not complete and ending:
             run.stop(ending)
         elif not complete:
@@ -169,7 +174,7 @@ class Periods:
         taken = taken or {t: outcome.parts[0] for t, outcome in unfinished.items()}
         if not taken:
             return False
-        load, have = horizon.loads.mw.sum(axis=1), list(taken)
+        load, have = horizon.loads.mw.sum(axis=1), list(taken)[:LEVELS]
         self.parts = [
             taken.get(t) or taken[have[abs(load[have] - mw).argmin()]] for t, mw in enumerate(load)
         ]
@@ -179,20 +184,22 @@ class Periods:
                 self.parts[t] = outcome.parts[0]
         return True
 
-    def _joined(self, solves: Sequence[Solve], complete: bool) -> Solve:
+    def _joined(self, solves: Sequence[Solve]) -> Solve:
         multipliers = [part.multipliers for part in self.parts]
-        engine = solves[-1].engine if solves else None
-        if not complete:
-            return dataclasses.replace(
-                transferred_bound(self.run.horizon, multipliers), engine=engine
-            )
-        return Solve(
-            value=total_bound(solves),
-            multipliers=multipliers,
-            engine=engine,
-            status=Status.SOLVED,
-            point=self.point(),
-        ).with_totals_of(solves)
+        joined = Solve(total_bound(solves), multipliers, Status.SOLVED, point=self.point())
+        return joined.with_totals_of(solves)
+
+    def _patched(self, solved: dict[Span, Solved]) -> Solve:
+        """A round that was cut short: its solved periods' bounds, and what the others borrow."""
+        horizon, multipliers = self.run.horizon, [part.multipliers for part in self.parts]
+        own = {t: outcome.solve for (t, _), outcome in solved.items() if is_usable(outcome)}
+        rest = [t for t in range(len(horizon)) if t not in own]
+        loads = Loads(horizon.loads.mw[rest], horizon.loads.mvar[rest], horizon.loads.hours)
+        others = dataclasses.replace(horizon, loads=loads), [multipliers[t] for t in rest]
+        borrowed = transferred_bound(*others, time.monotonic())
+        for t, period in zip(rest, borrowed.multipliers, strict=True):
+            multipliers[t] = period
+        return Solve(total_bound([*own.values(), borrowed]), multipliers)
 
     def __enter__(self) -> Self:
         return self
@@ -223,13 +230,6 @@ def total_bound(solves: Sequence[Solve]) -> float:
     if not np.isfinite(values).all():
         return -np.inf
     return float((exact(values) - 1e-13 * len(values) * abs(values)).total().lo)
-
-
-def padded_proof(horizon: Horizon, span: Span, proof: Solve) -> Solve:
-    """A window's proof of infeasibility, with no multipliers on the other periods."""
-    idle = [{"balance": np.zeros(len(horizon.case.buses), complex)}]
-    multipliers = [*idle * span[0], *proof.multipliers, *idle * (len(horizon) - span[1])]
-    return dataclasses.replace(proof, multipliers=multipliers, point=None)
 
 
 def _warm_started(window: Window, by_load: dict[float, Multipliers]) -> Window:

@@ -1,0 +1,126 @@
+"""The voltages and outputs that follow from set points, by Newton's method."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import block_array, csc_array, csr_array, diags_array
+from scipy.sparse.linalg import splu
+
+from acopf_lib.base.arrays import Bools, Complexes, Floats
+from acopf_lib.dispatch.mismatch import injections
+from acopf_lib.dispatch.starts import flat_start
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.point import Point
+from acopf_lib.models.nodal import admittance_matrix
+
+ITERATIONS = 40
+SOLVED = 1e-10  # the largest mismatch, in per unit
+WIDE_MW = 1e5  # the range of an output with no limits, when several share a balance
+
+
+def completed(horizon: Horizon, point: Point) -> Point:
+    """The point with nothing missing. If a power flow fails, its balances show the mismatch."""
+    parts = (_completed(horizon.window(t, t + 1), point[t : t + 1]) for t in range(len(horizon)))
+    return Point.joined([*parts])
+
+
+def _completed(period: Horizon, point: Point) -> Point:
+    """A missing angle is set by its bus's balance of P, and a missing magnitude by that of Q.
+
+    Outputs that are missing then take up what is left of their balances.
+    """
+    case, controls, n = period.case, period.case.controls, len(period.case.buses)
+    vm, va, outputs = _with_slacks(period, point)
+    missing, y = np.isnan(outputs), admittance_matrix(case)
+    given = injections(period, np.nan_to_num(outputs)[None])[0] / case.base_mva
+    voltage, free = _first_voltages(period, y, vm, va), np.isnan(np.r_[va, vm])
+    if np.isnan(vm).all():  # it is far safer to hold the generators' voltages at first
+        held = np.isin(np.arange(2 * n), n + case.generators.bus)
+        voltage = _newton(y, given, voltage, free & ~held)
+    voltage = _newton(y, given, voltage, free)
+
+    lacking = case.base_mva * (voltage * (y @ voltage).conj() - given)
+    low, high = np.clip([controls.lower, controls.upper], -WIDE_MW, WIDE_MW)[:, missing]
+    at, room = controls.balance[missing], high - low + 1e-9
+    rest = np.r_[lacking.real, lacking.imag] - np.bincount(at, low, 2 * n)
+    outputs[missing] = low + room * rest[at] / np.bincount(at, room, 2 * n)[at]
+    vm, va = abs(voltage), np.angle(voltage, deg=True)
+    return point.replace(vm=vm[None], va_deg=va[None], controls=outputs[None])
+
+
+def _with_slacks(period: Horizon, point: Point) -> tuple[Floats, Floats, Floats]:
+    """An island with no angle gets a slack, and holds voltages only where some Q can vary.
+
+    Where every Q is given and no voltage, the balances of Q decide the voltages' level too.
+    """
+    case, n = period.case, len(period.case.buses)
+    gen, controls = case.generators, case.controls
+    vm, va, outputs = point.vm[0].copy(), point.va_deg[0].copy(), point.controls[0].copy()
+    running = np.r_[point.on[0], point.on[0], np.ones(len(controls) - 2 * len(gen), bool)]
+    reactive, bus = controls.balance >= n, controls.balance % n
+    varies = reactive & running & (controls.lower < controls.upper)
+    for island in np.setdiff1d(case.islands, case.islands[np.isfinite(va)]):
+        inside = case.islands == island
+        vm[inside & ~np.isin(np.arange(n), bus[varies])] = np.nan
+        slack = case.reference_buses[island]
+        if len(g := np.flatnonzero(inside[gen.bus] & point.on[0])):
+            free = gen.pmin_mw[g] < gen.pmax_mw[g]
+            chosen = g[np.lexsort((-g, gen.bus[g] == slack, free))[-1]]
+            slack, outputs[chosen] = gen.bus[chosen], np.nan
+        va[slack] = case.buses.va_deg[slack]
+        if np.isnan(vm[slack]) and case.buses.vmin[slack] == case.buses.vmax[slack]:
+            vm[slack] = case.buses.vmax[slack]
+        settled = np.isin(bus, bus[reactive & np.isnan(outputs)])
+        outputs[varies & inside[bus] & np.isfinite(vm[bus]) & ~settled] = np.nan
+    unset = bus[reactive & np.isnan(outputs) & np.isnan(vm[bus])]
+    vm[unset] = case.buses.vm[unset]
+    return vm, va, outputs
+
+
+def _first_voltages(period: Horizon, y: csr_array, vm: Floats, va_deg: Floats) -> Complexes:
+    """Nodes amid known voltages start where no current leaves them, and all others flat."""
+    case, known = period.case, np.isfinite(va_deg)
+    magnitude, angle = np.nan_to_num(vm, nan=1.0), flat_start(period).angle[0]
+    if np.isnan(vm).all():  # from above, Newton's method comes to the usual solution
+        magnitude[:] = np.median(np.minimum(case.buses.vmax, 1.1))
+    turn = np.zeros(case.islands.max() + 1)
+    turn[case.islands[known]] = (np.radians(va_deg) - angle)[known]
+    angle = np.where(known, np.radians(va_deg), angle + turn[case.islands])
+    voltage = magnitude * np.exp(1j * angle)
+    if not known.all() and known[~case.buses.internal].all():
+        within = csc_array(y[~known][:, ~known])
+        floating = splu(within).solve(-(y[~known][:, known] @ voltage[known]))
+        size = np.where(np.isnan(vm[~known]), abs(floating), vm[~known])
+        voltage[~known] = size * np.exp(1j * np.angle(floating))
+    return np.asarray(voltage)
+
+
+@np.errstate(all="ignore")
+def _newton(y: csr_array, power: Complexes, voltage: Complexes, free: Bools) -> Complexes:
+    """`free` marks the angles and then the magnitudes that may move. A step must gain."""
+    n = len(voltage)
+
+    def mismatch(voltage: Complexes) -> Floats:
+        missed = voltage * (y @ voltage).conj() - power
+        return np.asarray(np.r_[missed.real, missed.imag][free])
+
+    for _ in range(ITERATIONS):
+        if abs(missed := mismatch(voltage)).max(initial=0) < SOLVED:
+            break
+        v, own = diags_array(voltage), diags_array(voltage * (y @ voltage).conj())
+        across = v @ (y @ v).conj()
+        by_angle, by_log_magnitude = 1j * (own - across), own + across
+        parts = [[part(by_angle), part(by_log_magnitude)] for part in (np.real, np.imag)]
+        step, jacobian = np.zeros(2 * n), block_array(parts, format="csr")[free][:, free]
+        try:
+            step[free] = splu(csc_array(jacobian)).solve(-missed)
+        except RuntimeError:  # singular
+            break
+        trials = (
+            voltage * np.exp(share * (step[n:] + 1j * step[:n])) for share in 0.5 ** np.arange(12)
+        )
+        better = (v for v in trials if np.linalg.norm(mismatch(v)) < np.linalg.norm(missed))
+        if (moved := next(better, None)) is None:
+            break
+        voltage = moved
+    return voltage
