@@ -8,14 +8,15 @@ import acopf_lib as acopf
 from benchmarks.harness import REFERENCE, Sheet, alone, target
 from benchmarks.nodal import nodal_row
 
-LARGE = 14_000  # buses, above which a run gets half an hour, and is not stopped halfway
+LARGE = 14_000  # buses, above which a run is neither timed nor stopped halfway
+LIMITS = (300, 4), (1800, 12)  # seconds and GB, up to that size and above it
 GAPS_PERCENT = {"10000goc-api": 0.3, "9591goc-api": 2, "30000goc-sad": 5}
 
 
 def run() -> None:
     sheet, known = Sheet("nodal_scale"), pd.read_csv(REFERENCE / "large_cases.csv", index_col=0)
     for name in sheet.todo(known.index):
-        row, peak = alone(nodal_row, name, 1750)
+        row, peak = alone(nodal_row, name, 1600)
         if row["buses"] <= LARGE:
             half, _ = alone(nodal_row, name, row["seconds"] / 2)
             default = acopf.bound(acopf.load_case(name), progress=False)
@@ -25,7 +26,11 @@ def run() -> None:
                 "half_time_seconds": half["seconds"],
                 "default_seconds": round(default.seconds, 3),
             }
-        sheet.add(**row | {"case": name}, peak_gb=peak)
+        seconds, gb = LIMITS[row["buses"] > LARGE]
+        within = row["seconds"] <= seconds and peak <= gb
+        if row["buses"] > LARGE:  # these take hours in all, so they may share the machine
+            del row["seconds"]
+        sheet.add(**row | {"case": name}, peak_gb=peak, within_limits=within)
 
     rows = sheet.frame
     gap = 100 * (1 - rows.lower_bound / known.paper_ac_objective)
@@ -36,11 +41,11 @@ def run() -> None:
     for name, most in GAPS_PERCENT.items():
         target(gap[name] < most, f"{name} has a gap of {gap[name]:.3f}% ({most})")
     small, large = rows[rows.buses <= LARGE], rows[rows.buses > LARGE]
-    for part, seconds, gb in [(small, 300, 4), (large, 1800, 12)]:
+    for part, (seconds, gb) in zip([small, large], LIMITS, strict=True):
         target(
-            part.seconds.max() <= seconds and part.peak_gb.max() <= gb,
-            f"{len(part)} grids take at most {part.seconds.max():.0f} s ({seconds}) and "
-            f"{part.peak_gb.max():.1f} GB ({gb}); {(part.stopped == 'converged').sum()} converge",
+            part.within_limits.all(),
+            f"{part.within_limits.sum()} of {len(part)} grids end within {seconds} s and {gb} GB, "
+            f"and {(part.stopped == 'converged').sum()} converge",
         )
     median = gap[small.index].median()
     target(median <= 0.3, f"up to {LARGE} buses, the median gap is {median:.3f}% (0.3)")
