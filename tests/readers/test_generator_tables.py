@@ -235,3 +235,14 @@ def test_one_period_s_solved_case_has_its_idle_units_out_and_its_storage_as_load
         pytest.approx(295),
     )
     assert again.upper_bound == pytest.approx(result.upper_bound)
+
+
+def test_generators_that_a_program_put_in_keep_their_names():
+    """The file has generators out of service, in rows that are nothing to these."""
+    grid = acopf.load_case("case_RTS_GMLC")
+    own = grid.generators[[70, 5]].replace(id=[1, 2], labels={"name": np.array(["wind", "coal"])})
+    wind = pd.DataFrame({"period": [0], "generator": ["wind"], "pmax_mw": [400]})
+    case = grid.replace(generators=own)
+    assert scenario(case, availability=wind).case.generators.id.tolist() == [1, 2]
+    with pytest.raises(acopf.InputError, match="row 100 is not in"):
+        scenario(case, availability=wind.assign(generator=100))

@@ -76,12 +76,8 @@ def generator_rows(case: Case) -> tuple[Ints, Labels]:
     gen = case.generators
     if not len(idle := _idle_generators(case)):
         return gen.id, gen.labels
-    names = labels_of(idle, name="gen_name").get("name")
-    labels = (
-        {"name": np.r_[gen.labels["name"], names]}
-        if names is not None and "name" in gen.labels
-        else {}
-    )
+    names = labels_of(idle, name="gen_name").get("name", [""] * len(idle))
+    labels = {"name": np.r_[gen.labels["name"], names]} if "name" in gen.labels else {}
     return np.r_[gen.id, idle.rows + 1], labels
 
 
@@ -99,7 +95,10 @@ def _idle_generators(case: Case) -> Rows:
     tables = case.origin.tables
     fields = tables.fields if isinstance(tables, MatpowerTables) else {}
     gen = table_of(Struct(case.name, {**fields, "version": "2"}, pypower=False), "gen")
-    idle = ~(gen["GEN_STATUS"] > 0) & ~np.isin(gen.rows + 1, case.generators.id)
+    listed = np.isin(gen.rows + 1, case.generators.id)
+    at = case.buses.id[case.generators.bus[np.argsort(case.generators.id)]]
+    # A program may have put other generators in the file's place, whose numbers are not its rows.
+    idle = ~(gen["GEN_STATUS"] > 0) & ~listed & np.array_equal(gen["GEN_BUS"][listed], at)
     return gen.where(idle & np.isin(gen["GEN_BUS"], case.buses.id))
 
 
