@@ -144,11 +144,9 @@ def test_the_manual_has_every_name_keyword_and_flag():
     def words(page):
         return re.findall(r"[\w-]+", (DOCS / page).read_text(encoding="utf-8"))
 
-    names = [*acopf.__all__, *inspect.signature(acopf.bound).parameters]
+    names = [*acopf.__all__, *(k for k in inspect.signature(acopf.bound).parameters if k[0] != "_")]
     assert not missing(" ".join(names), words("python.md"))
-    assert not missing(
-        " ".join([*COLUMNS.values(), MEMBERS["Result"], *VIEWS]), words("results.md")
-    )
+    assert not missing(" ".join([*COLUMNS.values(), MEMBERS["Result"], *VIEWS]), words("python.md"))
     assert not missing(MEMBERS["CutRules"], words("solvers.md"))
     flags = [flag for command in COMMANDS for flag in flags_of(command)]
     assert not missing(" ".join([*flags, *KEYS.values()]), words("command-line.md"))

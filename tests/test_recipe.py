@@ -20,22 +20,18 @@ CASE = re.search(r"verified bound of `(\w+)`\srise", PAGE)[1]
 EQUATIONS = re.findall(r"(?m)^\| ([^|]+) \| [^|]+ \| `(\w+)` \| `([\w/]+\.py)` \|$", PAGE)
 
 # No output may rise by over 17 MW from one period to the next.
-TYING_FAMILY = (
+LINKS = (
     """
-+++ acopf_lib/models/ramp_limits.py
--    return [*ramp_limits(horizon, controls, tied)]
-+    k = np.arange(len(horizon.case.generators))
-+    rises = [after[k] - before[k] for before, after in zip(controls, controls[1:])]
-+    room = 17 / horizon.case.base_mva
-+    rows = enumerate([room - rise for rise in rises], 1)
-+    return [Constraint("rise", Cone.NONNEGATIVE, row, k, period=t) for t, row in rows]
++++ acopf_lib/grid/horizon.py
+-            none = Links.between(len(self), self.case)
++            none, g = Links.between(len(self), self.case), np.arange(len(self.case.generators))
++            p, later = none.columns(g), np.arange(len(self))[:, None] > 0
++            none.require("rise", g, [(1, np.roll(p, 1, axis=0)), (-1, p)], 17.0, later)
 """,
     """
 +++ acopf_lib/proof/families.py
-+@tying_term(Family("rise", "generators"))
-+def rise_limits(horizon, multipliers):
-+    mu = exact(multipliers.get("rise", np.zeros(len(horizon.case.generators))))
-+    yield Step(mu.lo > 0, mu, -mu, mu * -17.0)
+-SIDE_FAMILIES = (
++SIDE_FAMILIES = ("rise",
 """,
 )
 
@@ -74,8 +70,8 @@ def test_the_recipe_raises_the_verified_bound(copy):
     assert "dead_end_" in (copy / "a.lp").read_text()
 
 
-def test_a_family_across_periods_needs_only_its_rows_and_its_term(copy):
-    for text in TYING_FAMILY:
+def test_a_family_across_periods_needs_only_its_rows_and_its_name(copy):
+    for text in LINKS:
         doc_blocks.apply_diff(text.lstrip(), copy)
     (copy / "day.csv").write_text("period,factor\n0,0.85\n1,1\n")
     case = acopf.load_case("case9")
@@ -83,7 +79,7 @@ def test_a_family_across_periods_needs_only_its_rows_and_its_term(copy):
     # None of case9's units is near its Pmax, so a ramp in this one states the same limit.
     ramped = acopf.bound(case, profile=copy / "day.csv", ramp_pmax=0.017, method="tied")
     apart = acopf.bound(case, profile=copy / "day.csv")
-    tied = answer(copy, "bound case9 --profile day.csv --method tied --save a.npz")
+    tied = answer(copy, "bound case9 --profile day.csv --save a.npz")
     assert (
         apart.lower_bound + 0.1 < tied["lower_bound"] == pytest.approx(ramped.lower_bound, rel=1e-7)
     )

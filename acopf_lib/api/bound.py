@@ -13,6 +13,7 @@ import numpy as np
 from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError, require, warn
 from acopf_lib.base.files import PathLike, check_apart, check_writable
+from acopf_lib.base.thresholds import THRESHOLDS, Thresholds
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.voltage_limits import without_assumed_limits
@@ -23,7 +24,6 @@ from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.runtime.progress import Progress
 from acopf_lib.solve.options import Options, deadline_after, silent
-from acopf_lib.solve.run import Run
 from acopf_lib.solve.strategy import solve_problem
 
 
@@ -56,6 +56,7 @@ def bound(
     rho: float = RHO,
     rules: CutRules | None = None,
     progress: bool | Callable[[str], None] = True,
+    _thresholds: Thresholds = THRESHOLDS,
 ) -> Result:
     """A certified lower bound on the cost of every AC dispatch, or a proof that there is none.
 
@@ -111,16 +112,16 @@ def bound(
             started=started,
             deadline=deadline,
             report=progress if callable(progress) else display if progress else silent,
+            thresholds=_thresholds,
         )
         if rules is not None and options.method != "cuts":
             warn("the rules are those of Algorithm 1, which runs only with method='cuts'")
         if rho != RHO and options.relaxation != "i2+":
             warn("rho is not used, since it belongs to the relaxation i2+")
-        run = Run(horizon, options)
-        solve_problem(run, stored)
+        run = solve_problem(horizon, options, stored)
         # A proof of infeasibility may rest only on limits that the user set.
         if run.value == np.inf and (wider := without_assumed_limits(horizon)):
-            solve_problem(run := Run(wider, options), stored)
+            run = solve_problem(wider, options, stored)
         result = Result.of(run)
     if save is not None and result.certificate is not None:
         result.save(save)

@@ -13,7 +13,7 @@ import numpy as np
 
 from acopf_lib.api.bound import bound, check_outputs
 from acopf_lib.api.result import Result
-from acopf_lib.base.display import as_html, as_text, listed, relative_gap
+from acopf_lib.base.display import Summarised, listed, relative_gap
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike
 from acopf_lib.dispatch.power_flow import completed
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CheckResult:
+class CheckResult(Summarised):
     """A point's `violation` in per unit, its `cost`, and its certified `gap` if it is `feasible`.
 
     `violations` lists what it breaks, and `reason` the worst of that. `repaired` is the `Result`
@@ -83,12 +83,6 @@ class CheckResult:
 
     def _facts(self) -> dict[str, Any]:
         return {"case": self.repaired.case.name, **self.summary()}
-
-    def __repr__(self) -> str:
-        return as_text(self._facts())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._facts())
 
 
 def check(

@@ -10,26 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, Ints, frozen
-from acopf_lib.base.display import as_html, as_text
+from acopf_lib.base.display import Summarised
 from acopf_lib.base.errors import InputError
-from acopf_lib.engines.form import STOPPED, Settings, Status
+from acopf_lib.base.thresholds import THRESHOLDS, Thresholds
+from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.dc import DcVariables, active_only, dc_periods, dc_program
-from acopf_lib.models.ramp_limits import tying_rows
-from acopf_lib.models.side_rows import side_values
+from acopf_lib.models.dc import DcVariables, active_case, active_only, dc_periods
 from acopf_lib.readers.scenario import scenario
-from acopf_lib.solve.dc import ANSWERS, solve_dc
+from acopf_lib.solve.dc import ANSWERS, DcPoint, solve_dc
 from acopf_lib.solve.options import Options, deadline_after
 from acopf_lib.solve.unlimited import why_unbounded
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TOLERANCE = 1e-8
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class DcResult:
+class DcResult(Summarised):
     """An approximation, not a bound: the AC optimum may lie on either side of `cost`.
 
     `status` is `solved`, `infeasible` or `unknown`, and is the solver's own claim: nothing here is
@@ -129,11 +126,8 @@ class DcResult:
             }
         )
 
-    def __repr__(self) -> str:
-        return as_text(self.summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self.summary())
+    def _facts(self) -> dict[str, Any]:
+        return self.summary()
 
 
 def dcopf(
@@ -149,13 +143,22 @@ def dcopf(
     period_hours: float | None = None,
     engine: str = "auto",
     time_limit: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    _thresholds: Thresholds = THRESHOLDS,
 ) -> DcResult:
     """Solve the DC approximation, for one period or many. The keywords are those of `bound`.
 
     >>> round(dcopf("case14").cost, 2)
     7642.59
     """
-    options = Options(engine=engine, deadline=deadline_after(time_limit))
+    options = Options(
+        engine=engine,
+        workers=workers,
+        scheduler=scheduler,
+        deadline=deadline_after(time_limit),
+        thresholds=_thresholds,
+    )
     horizon = scenario(
         case,
         outage,
@@ -169,38 +172,32 @@ def dcopf(
     )
     horizon.case.require_costs()
     horizon = active_only(horizon)
-    x, T = DcVariables(horizon.case), len(horizon)
-    period, ramps = dc_program(x, horizon.window(0, 1)), tying_rows(horizon, [x.controls] * T)
-    side = horizon.side_rows
-    periods = [period] * T if horizon.fleet is None else dc_periods(x, horizon)
-    end = solve_dc(x, horizon, engine, Settings(TOLERANCE, options.deadline))
-    failed = end.status not in (Status.SOLVED, *STOPPED)
-    unbounded = end.message == "unbounded" or (
-        failed and end.status is not Status.INFEASIBLE and why_unbounded(x.case, -np.inf)
-    )
+    end, case, links = solve_dc(horizon, options), horizon.case, horizon.links
+    (period,) = dc_periods(DcVariables(case), horizon.window(0, 1))
+    failed = end.status not in (Status.SOLVED, Status.INFEASIBLE, *STOPPED)
+    unbounded = end.message == "unbounded" or (failed and why_unbounded(active_case(case), -np.inf))
     result = DcResult(
-        status=end.status.value if end.status in ANSWERS else "feasible" if end.x else "unknown",
+        status=end.status.value
+        if end.status in ANSWERS
+        else "feasible"
+        if end.point
+        else "unknown",
         stopped="unbounded" if unbounded else end.status.value,
         seconds=options.elapsed,
-        engine=end.engine,
-        variables=T * periods[0].width,
-        constraints=T * period.height
-        + sum(len(rows.where) for rows in ramps)
-        + sum(len(rows.period) for rows in side.families),
+        engine=str(end.engine),
+        variables=len(horizon) * (period.width + links.width - links.controls),
+        constraints=len(horizon) * period.height + sum(len(rows.period) for rows in links.families),
         horizon=horizon,
     )
-    if not end.x:
+    if not isinstance(point := end.point, DcPoint):
         return result
-    base, output = x.case.base_mva, x.controls[x.case.controls.pg]
     return dataclasses.replace(
         result,
-        cost=sum(period.cost(at) for period, at in zip(periods, end.x, strict=True)),
+        cost=end.objective,
         dual_infeasibility=end.dual_infeasibility,
-        price=frozen([price / base for price in end.price]),
-        va_deg=frozen([np.degrees(x.angle.at(period)) for period in end.x]),
-        pg_mw=frozen([base * output.at(period) for period in end.x]),
-        on=frozen(side.values_of("on", side_values(horizon, periods, np.concatenate(end.x))) > 0.5)
-        if horizon.has_units
-        else None,
-        flow_mw=frozen([base * x.flow.at(period) for period in end.x]),
+        price=frozen(point.price.real),
+        va_deg=frozen(np.degrees(point.angle)),
+        pg_mw=frozen(point.controls[:, case.controls.pg]),
+        on=frozen(links.values_of("on", point.side) > 0.5) if horizon.has_units else None,
+        flow_mw=frozen(case.base_mva * point.power.real),
     )

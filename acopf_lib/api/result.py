@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.base.display import as_html, as_text, relative_gap
+from acopf_lib.base.display import Summarised, relative_gap
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart
 from acopf_lib.grid.case import Case
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Summarised):
     """A certified lower bound, summed over periods, or a proof of infeasibility.
 
     The bounds are in $/h if the `objective` is `cost`, and in MW if it is `losses`.
@@ -71,7 +71,7 @@ class Result:
         return cls(
             status=status,
             lower_bound=None if certificate is None else certificate.lower_bound,
-            relaxation=options.relaxation,
+            relaxation=run.relaxation or options.relaxation,
             method=options.method,
             engine=run.engine,
             stopped=run.stop_message,
@@ -419,12 +419,6 @@ class Result:
             if self.shed_mw is None:
                 facts["shed_mw"] = "no shedding of load is enough"
         return facts
-
-    def __repr__(self) -> str:
-        return as_text(self._facts())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._facts())
 
 
 _SUMMARY = (

@@ -23,8 +23,8 @@ from acopf_lib.runtime.job import item_deadline
 from acopf_lib.runtime.journal import Journal, Row
 from acopf_lib.runtime.parallel import each
 from acopf_lib.runtime.progress import Progress
+from acopf_lib.solve.blocks.window import expected_seconds
 from acopf_lib.solve.options import Options, deadline_after, silent
-from acopf_lib.solve.periods.window import expected_seconds
 from acopf_lib.solve.stop import Stop
 
 if TYPE_CHECKING:

@@ -66,6 +66,10 @@ class Table:
         """The rows of several tables, one table after another."""
 
         def join(columns: list[Any]) -> Any:
+            if columns[0] is None:
+                return None
+            if isinstance(columns[0], Mapping):
+                return {name: join([labels[name] for labels in columns]) for name in columns[0]}
             nested = isinstance(columns[0], Table)
             return type(columns[0]).joined(columns) if nested else np.concatenate(columns)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
@@ -108,3 +109,16 @@ def _rounded(value: float, digits: int, direction: str) -> str:
         return f"{Context(digits, direction).create_decimal(exact):g}"
     places = max(2, digits - 1 - exact.adjusted()) if exact else 2
     return f"{exact.quantize(Decimal(f'1e-{places}'), context=Context(40, direction)):zf}"
+
+
+class Summarised(ABC):
+    """Shows a few facts when it is printed, in a terminal or in Jupyter."""
+
+    @abstractmethod
+    def _facts(self) -> Mapping[str, Any]: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._facts())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._facts())

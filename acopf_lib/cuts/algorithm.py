@@ -13,7 +13,7 @@ from acopf_lib.base.arrays import Bools, Ints
 from acopf_lib.cuts.pool import Family, Pool
 from acopf_lib.cuts.separation import Separator
 from acopf_lib.models import families
-from acopf_lib.models.model import Duals, Model, Relaxation
+from acopf_lib.models.model import Duals, Relaxation
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.relaxations import angle_limited
 from acopf_lib.models.variables import Variables
@@ -96,20 +96,20 @@ def base_model(relaxation: Relaxation, loss_rows: bool) -> Relaxation:
 
 
 def algorithm_1(
-    m0: Model, pool: Pool, minimise: Callable[[Model], S], rules: CutRules, good_i2: Ints
+    x: Variables, pool: Pool, minimise: Callable[[Pool], S], rules: CutRules, good_i2: Ints
 ) -> Iterator[tuple[S, Pool, CutCounts]]:
     """Algorithm 1. Yields each round's solution, the cuts in its model, and what changed after it.
 
-    The comments give the lines of the paper's listing. M is `m0` with the cuts in `pool`, which is
-    empty but for a warm start. The caller keeps the clock of line 3, and stops asking at its limit.
+    The comments give the lines of the paper's listing. M is M₀ with the cuts in `pool`, which is
+    empty but for a warm start, and `minimise` solves it. The caller keeps the clock of line 3.
     """
     r, z0 = 0, np.nan  # 2. The paper's z₀ = +∞ would count the first round as a stall.
     while True:
-        solution = minimise(pool.added_to(m0))  # 4
+        solution = minimise(pool)  # 4
         if solution.point is None or solution.value == np.inf:
             yield solution, pool, CutCounts()
             return
-        separator = Separator(m0.x, solution.point)
+        separator = Separator(x, solution.point)
         computed = most_violated_cuts(separator, rules, good_i2)  # 5, 6 and 7
         added = computed[~is_parallel(separator, computed, pool, rules.epsilon_par)]  # 8
         aged = pool.replace(age=pool.age + 1)

@@ -62,6 +62,13 @@ class Pool(Table):
         """One pool with the cuts of all the parts; an empty one if there are none."""
         return super().joined([cls(branch=np.empty(0, int)), *parts])
 
+    @classmethod
+    def in_periods(cls, parts: Sequence[Pool], periods: Sequence[int]) -> Pool:
+        """One pool, with the cuts of each part in its period."""
+        pool, sizes = cls.joined([*parts]), [(len(part), len(part.cliques)) for part in parts]
+        own, of_cliques = (np.repeat(periods, size) for size in zip(*sizes, strict=True))
+        return pool.replace(period=own, cliques=pool.cliques.replace(period=of_cliques))
+
     def __getitem__(self, rows: Bools | Ints | slice) -> Self:
         return self.replace(**{k: v[rows] for k, v in self._columns().items() if k != "cliques"})
 
@@ -74,12 +81,8 @@ class Pool(Table):
         """The cuts of the periods from `start` up to `stop`, which are numbered from 0."""
         cliques = self.cliques[(start <= self.cliques.period) & (self.cliques.period < stop)]
         inside = self[(start <= self.period) & (self.period < stop)]
-        return inside.replace(cliques=cliques).delayed(-start)
-
-    def delayed(self, periods: int) -> Pool:
-        """The same cuts, moved this many periods later."""
-        cliques = self.cliques.replace(period=self.cliques.period + periods)
-        return self.replace(period=self.period + periods, cliques=cliques)
+        cliques = cliques.replace(period=cliques.period - start)
+        return inside.replace(period=inside.period - start, cliques=cliques)
 
     def added_to(self, model: Model) -> Model:
         """The model with these cuts. Clique cuts bring the limits that they were found under."""

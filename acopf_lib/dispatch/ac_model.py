@@ -106,6 +106,14 @@ class Block:
         )
 
     @property
+    def ramps(self) -> Plan | None:
+        """(2), with each output on its start's side of zero."""
+        if not self.horizon.tied:
+            return None
+        signs = output_signs(self.horizon, self.initial.controls[:, self.horizon.case.controls.pg])
+        return Plan.of_rows(self.horizon.ramps(signs))
+
+    @property
     def size(self) -> int:
         """The length of x."""
         kinds = self.angle, self.magnitude, self.control, self.penalty, self.side, self.mismatch
@@ -187,8 +195,7 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
         angle_limits(x),
         *capability_curves(x),
         penalty_definitions(x),
-        *ramp_limits(x),
-        *side_rows(x),
+        *(links(x, plan) for plan in [x.ramps, x.plan] if plan is not None),
     ]
     return NonlinearProgram(
         linear=x.packed(0, 0, slope * base, x.penalties.weight * base, 0, x.mismatch_price * base),
@@ -278,42 +285,15 @@ def penalty_definitions(x: Block) -> Rows:
     return _linear(x, -np.inf, over, penalties.side * penalties.knot / x.horizon.case.base_mva)
 
 
-def ramp_limits(x: Block) -> list[Rows]:
-    """(2): a step is at most ramp · |P|, on the start's side of zero, and ramp_pmax · capacity."""
-    horizon, gen = x.horizon, x.horizon.case.generators
-    free = np.flatnonzero((gen.pmin_mw < gen.pmax_mw) & horizon.ramped)
-    before, after = x.control[:-1, free], x.control[1:, free]
-    if 0 in (horizon.ramp, horizon.ramp_pmax):
-        return [_linear(x, 0, [(1, after), (-1, before)], 0)]
-    rows = []
-    if horizon.ramp is not None:
-        signs = output_signs(horizon, x.initial.controls[:, horizon.case.controls.pg])
-        share = horizon.ramp * signs[:-1, free]
-        rows.append(_linear(x, -np.inf, [(1, after), (-1 - share, before)], 0))
-        rows.append(_linear(x, 0, [(1, after), (-1 + share, before)], np.inf))
-    if horizon.ramp_pmax is not None:
-        step = horizon.ramp_pmax * horizon.capacity_mw[free] / horizon.case.base_mva
-        rows.append(_linear(x, -step, [(1, after), (-1, before)], step))
-    return rows
-
-
-def side_rows(x: Block) -> list[Rows]:
-    """The plan's rows, in per unit."""
-    if (plan := x.plan) is None:
-        return []
-    base, columns = x.horizon.case.base_mva, np.r_[x.control.ravel(), x.side]
-    units = np.r_[np.ones(x.control.size), plan.side[2] / base]
+def links(x: Block, plan: Plan) -> Rows:
+    """A plan's rows, in per unit."""
+    base, held = x.horizon.case.base_mva, x.magnitude[:, plan.buses]
+    columns = np.r_[x.control.ravel(), held.ravel(), x.side[: plan.side.shape[1]]]
+    units = np.r_[np.ones(x.control.size + held.size), plan.side[2] / base]
     placed = sparse.csr_array((units, (np.arange(len(units)), columns)), shape=(len(units), x.size))
-    lower = -plan.constant / base
-    return [
-        Rows(
-            plan.matrix @ placed,
-            lower,
-            np.where(plan.equality, lower, np.inf),
-            np.full(len(lower), np.inf),
-            np.full(len(lower), -1),
-        )
-    ]
+    lower, count = -plan.constant / base, len(plan.constant)
+    upper = np.where(plan.equality, lower, np.inf)
+    return Rows(plan.matrix @ placed, lower, upper, np.full(count, np.inf), np.full(count, -1))
 
 
 def current(math: Any, v: Any, v_far: Any, angle: Any, angle_far: Any, *y: Any) -> list[Any]:

@@ -14,9 +14,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from acopf_lib.base.arrays import Bools
+from acopf_lib.base.thresholds import THRESHOLDS, Thresholds
 from acopf_lib.dispatch.heuristics import Task
 from acopf_lib.dispatch.master import Choice, Cuts, Master
-from acopf_lib.dispatch.mismatch import dearest_cost, injections, shortage
+from acopf_lib.dispatch.mismatch import dearest_cost, described, injections, shortage
 from acopf_lib.dispatch.plan import with_finite_q
 from acopf_lib.dispatch.search import Dispatch, checked
 from acopf_lib.dispatch.solvers import local_solution, solvers_named
@@ -24,12 +25,6 @@ from acopf_lib.dispatch.starts import Polar, flat_start, relaxed_start
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.feasibility import TOLERANCE
-
-ROUNDS = 40
-PATIENCE = 4  # rounds with no cheaper schedule, once there is one, or in which the solver crashed
-NEAR = 5e-4  # the search ends when the master promises to save a smaller share of the cost
-MISMATCH = 20  # the price of a mismatch, in the dearest generator's average costs
-BORROWED = 2  # the most cuts that a period takes from the others in a round
 
 
 def schedules(
@@ -41,19 +36,26 @@ def schedules(
     solver: str = "auto",
     deadline: float = np.inf,
     progress: Callable[[str], None] | None = None,
+    thresholds: Thresholds = THRESHOLDS,
+    missed: Callable[[str], None] = lambda _: None,
 ) -> Iterator[Dispatch]:
-    """Ever cheaper checked schedules. `at_least` says, by period and unit, which must be on."""
+    """Ever cheaper checked schedules. `at_least` says, by period and unit, which must be on.
+
+    `missed` hears where the balances fail, for each choice of units that cannot serve.
+    """
     began, say, bounded = time.monotonic(), progress or (lambda _: None), with_finite_q(horizon)
-    price, cuts = MISMATCH * dearest_cost(horizon), _first_cuts(horizon, relaxed)
+    price = thresholds.schedule_mismatch_price * dearest_cost(horizon)
+    cuts, patience = _first_cuts(horizon, relaxed), thresholds.idle_schedules
     initial = flat_start(horizon) if relaxed is None else relaxed_start(horizon.case, relaxed)
-    master = Master(bounded, 10 * price, at_least, engine, deadline)
+    master = Master(bounded, 10 * price, at_least, engine, deadline, thresholds)
     best: Dispatch | None = None
     start, idle, crashes, failures = None, 0, 0, Counter[tuple[int, bytes]]()
-    for count in range(1, ROUNDS + 1):
+    for count in range(1, thresholds.schedules + 1):
         stage = f"schedule {count}" + (f", the best costs {best.cost:.2f}" if best else "")
         say(f"{stage}: choosing the units")
         choice = master.choose(cuts, start)
-        if choice is None or (best and choice.cost >= best.cost - NEAR * abs(best.cost)):
+        enough = np.inf if best is None else best.cost - thresholds.least_saving * abs(best.cost)
+        if choice is None or choice.cost >= enough:
             return
         say(f"{stage}: dispatching them")
         for name in solvers_named(solver):
@@ -61,19 +63,21 @@ def schedules(
             if point := local_solution(task, deadline, lambda _: None, "last"):
                 break
         else:
-            if time.monotonic() >= deadline or (crashes := crashes + 1) >= PATIENCE:
+            if time.monotonic() >= deadline or (crashes := crashes + 1) >= patience:
                 return
             initial = flat_start(horizon)
             continue
         found = checked(horizon, initial := point, task, began, "schedule")
+        if found is None:
+            missed(described(horizon, point))
         if found and (best is None or found.cost < best.cost):
             start, idle = choice, 0
             yield (best := found)
-        elif best and (idle := idle + 1) >= PATIENCE:
+        elif best and (idle := idle + 1) >= patience:
             return
         if not np.isfinite(point.price).all():  # only an optimum has a tangent
             return
-        cuts += _new_cuts(horizon, cuts, choice, initial, failures)
+        cuts += _new_cuts(horizon, cuts, choice, initial, failures, thresholds.borrowed_cuts)
 
 
 def _new_cuts(
@@ -82,6 +86,7 @@ def _new_cuts(
     choice: Choice,
     point: Polar,
     failures: Counter[tuple[int, bytes]],
+    borrowed: int,
 ) -> Cuts:
     """Each period's tangent at its AC solution, and those of others that the master broke most.
 
@@ -98,7 +103,7 @@ def _new_cuts(
     every = held + new
     shortfall = every.shortfall(injections(horizon, choice.controls))
     shortfall[every.period == np.arange(len(horizon))[:, None]] = 0
-    worst = np.argsort(-shortfall, axis=1)[:, :BORROWED]
+    worst = np.argsort(-shortfall, axis=1)[:, :borrowed]
     t, k = np.nonzero(np.take_along_axis(shortfall, worst, axis=1) > 1e-3 * case.base_mva)
     return new.replace(need=new.need + margin[new.period]) + every[worst[t, k]].replace(period=t)
 

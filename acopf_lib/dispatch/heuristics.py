@@ -43,6 +43,8 @@ def search(task: Task, deadline: float, say: Callable[[str], None]) -> Polar | N
     solves = Search(task.horizon, deadline, say, task.solver, task.mismatch_price, task.target)
     if task.horizon.fleet is not None:
         return _with_side_rows(task, task.horizon.fleet, solves)
+    if task.horizon.given_links is not None:
+        solves = replace(solves, plan=Plan.of(task.horizon, {}))
     solve = solves.whole if task.heuristic == "H1" else solves.stepwise
     return solve(task.initial, task.guided)
 

@@ -11,15 +11,14 @@ from scipy.sparse import csr_array
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Program, Space, first_columns, nonnegative
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Ints, Table
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.engines.form import Mixed, Scaled, Settings, Status
 from acopf_lib.engines.registry import solve_mixed
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.families import capability_curves
-from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
+from acopf_lib.models.links import side_values, tied_together, with_side_variables
 
-GAP, NODES = 1e-3, 100  # a solve ends at this gap or after so many nodes, on any machine alike
-SMALL = 300  # units times periods, up to which all are left to branch and bound
 NOISE = 1e-5  # a price under this share of its cut's largest is left out
 
 
@@ -67,9 +66,10 @@ class Master:
     at_least: Bools | None
     engine: str
     deadline: float
+    thresholds: Thresholds
 
     def choose(self, cuts: Cuts, best: Choice | None) -> Choice | None:
-        """A cheap schedule under the side rows, the ramps and the cuts; None if none is found.
+        """A cheap schedule under the links and the cuts; None if none is found.
 
         On a large problem, a unit keeps its schedule in the linear relaxation if that is whole, and
         agrees with the `best` so far. Branch and bound then has only the few others to settle.
@@ -77,7 +77,8 @@ class Master:
         assert self.horizon.fleet is not None
         most = np.ones((len(self.horizon), len(self.horizon.fleet.units)))
         least = 0 * most if self.at_least is None else most * self.at_least
-        if most.size > SMALL and (relaxed := self._solved(cuts, least, most, None, integer=False)):
+        large = most.size > self.thresholds.all_units_free
+        if large and (relaxed := self._solved(cuts, least, most, None, integer=False)):
             whole = relaxed.on.round() if best is None else best.on
             settled = (abs(relaxed.on - whole) < 1e-6).all(axis=0)
             narrowed = np.where(settled, whole, [least, most])
@@ -98,8 +99,10 @@ class Master:
                 _with_cuts(program, controls, horizon, cuts[cuts.period == t], self.penalty)
             )
         program = tied_together(horizon, periods, controls)
-        mixed = Mixed(program.integer & integer, None if start is None else start.integers, NODES)
-        end = solve_mixed(self.engine, Scaled(program).form, Settings(GAP, self.deadline), mixed)
+        first, nodes = None if start is None else start.integers, self.thresholds.master_nodes
+        mixed = Mixed(program.integer & integer, first, nodes)
+        settings = Settings(self.thresholds.master_gap, self.deadline)
+        end = solve_mixed(self.engine, Scaled(program).form, settings, mixed)
         # Any schedule that branch and bound has found will do, but only a solved relaxation.
         if (x := end.x) is None or not (integer or end.status is Status.SOLVED):
             return None

@@ -1,10 +1,10 @@
-"""What the side rows leave to the AC model, once their integer variables are chosen."""
+"""What the links leave to the AC model, once their integer variables are chosen."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -12,14 +12,16 @@ from scipy.sparse import csr_array, vstack
 from acopf_lib.base.arrays import Bools, Floats, Ints
 from acopf_lib.grid.fleet_rows import COST_ROWS, STATE_ROWS
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.side_rows import row_matrix
+from acopf_lib.grid.links import Links, RowFamily
+from acopf_lib.models.links import row_matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Limits on the controls in each period, and rows `matrix` @ x + `constant` ≥ 0, or = 0.
 
-    x holds the controls, period by period, and then the side variables that these rows have.
+    x holds the controls, period by period, then likewise |V| at `buses`, and then the side
+    variables that these rows have.
     `side` gives those their lower limits, upper limits and units. The rest is in MW and MWh.
     """
 
@@ -29,6 +31,17 @@ class Plan:
     matrix: csr_array
     constant: Floats
     equality: Bools
+    buses: Ints = field(default_factory=lambda: np.empty(0, int))
+
+    @classmethod
+    def of_rows(cls, links: Links) -> Plan:
+        """Rows on the controls alone, as they are."""
+        own = links.columns(np.arange(links.controls))
+        (matrix, constant, equality), free = (
+            _rows(links, links.families),
+            np.full(own.shape, np.inf),
+        )
+        return cls(-free, free, np.empty((3, 0)), matrix[:, own.ravel()], constant, equality)
 
     @classmethod
     def of(
@@ -43,6 +56,7 @@ class Plan:
         own = side.columns(np.arange(side.controls))
         lower, upper, unit = np.ones((3, side.periods * side.width))
         lower[own], upper[own] = controls.lower, controls.upper
+        lower[side.voltage_columns], upper[side.voltage_columns] = -np.inf, np.inf
         for v in side.variables:
             lower[v.column], upper[v.column] = (
                 values.get(v.name, end) for end in (v.lower, v.upper)
@@ -52,20 +66,16 @@ class Plan:
         lower[own[:, g]] = upper[own[:, g]] = output
 
         families = [family for family in side.families if family.name not in COST_ROWS + STATE_ROWS]
-        matrix = vstack(
-            [csr_array((0, len(unit))), *(row_matrix(side, f) for f in families)], "csr"
-        )
-        constant = np.concatenate([[], *(f.constant for f in families)])
-        equality = np.concatenate([[], *([f.equality] * len(f.period) for f in families)]) > 0
+        matrix, constant, equality = _rows(side, families)
         kept = ~np.isin(np.concatenate([[], *(f.generator for f in families)]), g)
         matrix, constant, equality = _presolved(
             matrix[kept], constant[kept], equality[kept], lower, upper
         )
-        free = np.setdiff1d(matrix.indices, own)
-        limits = np.array([lower[free], upper[free], unit[free]])
-        return cls(
-            lower[own], upper[own], limits, matrix[:, np.r_[own.ravel(), free]], constant, equality
-        )
+        shared = np.r_[own.ravel(), side.voltage_columns.ravel()]
+        free = np.setdiff1d(matrix.indices, shared)
+        limits, matrix = np.array([lower, upper, unit])[:, free], matrix[:, np.r_[shared, free]]
+        buses = horizon.case.generators.bus[side.voltages]
+        return cls(lower[own], upper[own], limits, matrix, constant, equality, buses)
 
     @property
     def ties_periods(self) -> bool:
@@ -89,6 +99,14 @@ def with_finite_q(horizon: Horizon) -> Horizon:
     low, high = np.where(fleet.switchable, np.clip(limits, -most, most), limits)
     gen = gen.replace(qmin_mvar=low, qmax_mvar=high)
     return horizon.with_fleet(dataclasses.replace(fleet, generators=gen))
+
+
+def _rows(links: Links, families: list[RowFamily]) -> tuple[csr_array, Floats, Bools]:
+    none = csr_array((0, links.periods * links.width))
+    matrix = vstack([none, *(row_matrix(links, f) for f in families)], "csr")
+    constant = np.concatenate([[], *(f.constant for f in families)])
+    equality = np.concatenate([[], *([f.equality] * len(f.period) for f in families)]) > 0
+    return matrix, constant, equality
 
 
 def _presolved(

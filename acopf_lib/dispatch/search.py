@@ -12,6 +12,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Complexes, Floats, Table
 from acopf_lib.base.errors import InputError
+from acopf_lib.base.thresholds import THRESHOLDS, Thresholds
 from acopf_lib.dispatch import mismatch
 from acopf_lib.dispatch.heuristics import Task
 from acopf_lib.dispatch.plan import with_finite_q
@@ -23,12 +24,6 @@ from acopf_lib.proof.feasibility import bus_angles, largest_violation, objective
 
 Heuristic = Literal["auto", "H1", "H2"]
 
-LARGEST_JOINT_MODEL = 10_000  # buses times periods, above which `auto` tries H2 first
-SMALL = 200  # buses times periods, up to which every further start is tried to its end
-RANDOM_STARTS = 3
-SPARE_SECONDS = 3.0  # for the further starts of a larger problem
-SAME_COST = 1e-6  # a dispatch that saves a smaller share is the same optimum, found again
-MISMATCH = 100  # the price of a mismatch, in the dearest generator's average costs
 _STARTS = {"stored": stored_start, "flat": flat_start}
 
 
@@ -112,22 +107,36 @@ class Tries:
     on: Bools | None = None
     began: float = field(default_factory=time.monotonic)
     given: Polar | None = None
+    thresholds: Thresholds = THRESHOLDS
     mismatch: str | None = None
     _none_near: bool = False
 
     @property
     def small(self) -> bool:
         """Whether every try costs next to nothing."""
-        return self.horizon.loads.mw.size <= SMALL
+        return self.horizon.loads.mw.size <= self.thresholds.every_start
 
     def first(self, relaxed: Relaxed | None, heuristic: Heuristic = "auto") -> Dispatch | None:
         """The cheapest dispatch that is found until one is a local optimum."""
         found: list[Dispatch] = []
-        for dispatch in filter(None, self._in_order(relaxed, _heuristics(self.horizon, heuristic))):
+        for dispatch in filter(None, self._in_order(relaxed, self._heuristics(heuristic))):
             found.append(dispatch)
             if np.isfinite(dispatch.price).all():
                 break
         return min(found, key=lambda dispatch: dispatch.cost, default=None)
+
+    def _heuristics(self, choice: str) -> list[str]:
+        horizon = self.horizon
+        if choice in ("H1", "H2"):
+            return [choice]
+        if choice != "auto":
+            raise InputError(f"the heuristic must be auto, H1 or H2, not {choice!r}")
+        if len(horizon) == 1:
+            return ["H1"]
+        if not horizon.tied and not len(horizon.storage):
+            return ["H2"]
+        joint = horizon.loads.mw.size <= self.thresholds.largest_joint_model
+        return ["H1", "H2"] if joint else ["H2", "H1"]
 
     def _in_order(self, relaxed: Relaxed | None, methods: list[str]) -> Iterator[Dispatch | None]:
         """Each solver from each start. Where the first start fails, a mismatch is let in.
@@ -141,7 +150,7 @@ class Tries:
             for count, (name, initial) in enumerate(_starts(self.horizon, relaxed)):
                 yield from (self._tried(solver, method, name, initial) for method in methods)
                 if solver == "interior" and not count:
-                    price = MISMATCH * mismatch.dearest_cost(self.horizon)
+                    price = self.thresholds.mismatch_price * mismatch.dearest_cost(self.horizon)
                     yield self._tried(solver, methods[0], name, initial, price)
                 if time.monotonic() >= self.deadline or (self._none_near and not self.small):
                     return
@@ -149,24 +158,20 @@ class Tries:
     def cheaper(self, held: Dispatch, thorough: bool) -> Iterator[Dispatch]:
         """Ever cheaper dispatches than `held`, from the starts that its search did not come to.
 
-        A small problem gets random starts too. Unless `thorough`, a larger one gets a few seconds,
-        and none if `held` took longer: a start that no relaxation guides is slower still.
+        A small problem gets random starts too. Unless `thorough`, a large one gets none at all,
+        since a start that no relaxation guides is slow.
         """
-        now = time.monotonic()
-        self.began = now - held.seconds
-        if not (self.small or thorough):
-            spare = SPARE_SECONDS * (held.seconds <= SPARE_SECONDS)
-            self.deadline = min(self.deadline, now + spare)
-        if now >= self.deadline:
+        self.began = time.monotonic() - held.seconds
+        if not thorough and self.horizon.loads.mw.size > self.thresholds.further_starts:
             return
         untried = {"relaxed": ["flat", "stored"], "stored": ["flat"]}.get(held.start, [])
-        seeds = range(RANDOM_STARTS * self.small)
+        seeds = range(self.thresholds.random_starts * self.small)
         for name, initial in chain(
             ((name, _STARTS[name](self.horizon)) for name in untried),
             (("random", random_start(self.horizon, seed)) for seed in seeds),
         ):
             found = self._tried(held.solver, held.heuristic, name, initial)
-            if found and found.cost < held.cost - SAME_COST * abs(held.cost):
+            if found and found.cost < held.cost - self.thresholds.same_cost * abs(held.cost):
                 yield (held := found)
 
     def _tried(
@@ -213,18 +218,6 @@ def checked(
         on=states,
         solver=task.solver,
     )
-
-
-def _heuristics(horizon: Horizon, choice: str) -> list[str]:
-    if choice in ("H1", "H2"):
-        return [choice]
-    if choice != "auto":
-        raise InputError(f"the heuristic must be auto, H1 or H2, not {choice!r}")
-    if len(horizon) == 1:
-        return ["H1"]
-    if not horizon.tied and not len(horizon.storage):
-        return ["H2"]
-    return ["H1", "H2"] if horizon.loads.mw.size <= LARGEST_JOINT_MODEL else ["H2", "H1"]
 
 
 def _starts(horizon: Horizon, relaxed: Relaxed | None) -> Iterator[tuple[str, Polar]]:

@@ -11,7 +11,7 @@ from acopf_lib.algebra.program import Program, Space, nonnegative
 from acopf_lib.base.arrays import Floats
 from acopf_lib.models.model import Model
 from acopf_lib.models.variables import Variables
-from acopf_lib.proof.controls import tying_terms
+from acopf_lib.proof.controls import link_terms
 from acopf_lib.proof.multipliers import Multipliers
 
 _SHARES = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
@@ -23,7 +23,7 @@ def with_linear_costs(model: Model, multipliers: Sequence[Multipliers]) -> Model
     the value that they prove. The others are closest together around it."""
     controls = model.horizon.case.controls
     periods = []
-    ramps = tying_terms(model.horizon, multipliers)[0]
+    ramps = link_terms(model.horizon, multipliers).on_controls
     for program, given, ramp in zip(model.periods, multipliers, ramps, strict=True):
         margin = controls.revenue(given["balance"]) - controls.cost.linear
         if ramp is not None:

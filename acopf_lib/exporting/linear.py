@@ -13,7 +13,6 @@ from scipy.sparse import diags_array
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Cone, Program, Space, zero
 from acopf_lib.base.arrays import frozen
-from acopf_lib.base.display import as_html, as_text
 from acopf_lib.base.errors import optional
 from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.exporting.formats import writer_for
@@ -121,11 +120,8 @@ class LinearModel(Matrices):
             "lower_bound": self.lower_bound,
         }
 
-    def __repr__(self) -> str:
-        return as_text(self.summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self.summary())
+    def _facts(self) -> dict[str, Any]:
+        return self.summary()
 
 
 def _with_outputs(program: Program, x: Variables) -> Program:

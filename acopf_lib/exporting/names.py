@@ -11,7 +11,7 @@ from acopf_lib.algebra.program import Constraint, Variable
 from acopf_lib.base.arrays import Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.grid.side_rows import RUNNING_TOTALS
+from acopf_lib.grid.links import RUNNING_TOTALS
 from acopf_lib.proof.families import FAMILIES
 
 _TABLES = {name: str(family.element) for name, family in FAMILIES.items()}

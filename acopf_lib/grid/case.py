@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acopf_lib.base.arrays import Ints
-from acopf_lib.base.display import UNITS, as_html, as_text
+from acopf_lib.base.display import UNITS, Summarised
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.graphs import components
 from acopf_lib.grid.checks import first_fault
@@ -23,7 +23,7 @@ from acopf_lib.grid.origin import Origin
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Case:
+class Case(Summarised):
     """An immutable network. Methods that change something return a new case.
 
     `fused` pairs each bus that a closed switch merged away with the id of the bus that stands for
@@ -184,11 +184,8 @@ class Case:
             "has_costs": self.generators.p_cost is not None,
         }
 
-    def __repr__(self) -> str:
-        return as_text(self.summary())
-
-    def _repr_html_(self) -> str:
-        return as_html(self.summary())
+    def _facts(self) -> dict[str, Any]:
+        return self.summary()
 
 
 def branch_rows(given: Any) -> list[int]:

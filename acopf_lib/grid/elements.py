@@ -254,7 +254,7 @@ class Generators(Table):
 
     @property
     def uses_capability(self) -> bool:
-        """Whether any curve cuts a corner off the box of its generator's limits."""
+        """Whether any curve cuts into its generator's limits. If none does, digests omit them."""
         return any(len(side.generator) for side in self.curve_sides())
 
     def curve_sides(self) -> list[CurveSide]:

@@ -9,9 +9,9 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.fleet import Fleet
-from acopf_lib.grid.side_rows import ABSENT, RUNNING_TOTALS, SideRows, earlier
+from acopf_lib.grid.links import ABSENT, RUNNING_TOTALS, Links, earlier
+from acopf_lib.grid.ramps import RampShares
 
-RampShares = tuple[float | None, float | None]  # a horizon's `ramp` and `ramp_pmax`
 COST_ROWS = ("corners_on", "corners_p")  # with the variables `corner`, they only price an output
 TANGENTS, TANGENT_ERROR = 33, 1e-5  # the most under a quadratic cost, and the share they may miss
 STATE_ROWS = ("min_up", "min_down", *RUNNING_TOTALS)  # they hold no output
@@ -20,9 +20,9 @@ SAME_TIME = 1e-6  # in periods: a time is not rounded up for less
 
 
 @np.errstate(invalid="ignore")  # an absent limit gives a row that is not finite, and so no row
-def fleet_rows(fleet: Fleet, case: Case, hours: float, shares: RampShares) -> SideRows:
+def fleet_rows(fleet: Fleet, case: Case, hours: float, shares: RampShares) -> Links:
     """All the side rows of a fleet. `case` has its `widened` generators."""
-    x = SideRows(len(fleet.pmax_mw), len(case.controls))
+    x = Links.between(len(fleet.pmax_mw), case)
     availability(x, fleet)
     stored_energy(x, fleet, hours)
     if len(fleet.units):
@@ -33,7 +33,7 @@ def fleet_rows(fleet: Fleet, case: Case, hours: float, shares: RampShares) -> Si
     return x
 
 
-def availability(x: SideRows, fleet: Fleet) -> None:
+def availability(x: Links, fleet: Fleet) -> None:
     """Pmin(t) ≤ P ≤ Pmax(t), where that is narrower than the generator's range over all periods."""
     g = np.flatnonzero(~fleet.switchable)
     p, low, high = x.columns(g), fleet.pmin_mw[:, g], fleet.pmax_mw[:, g]
@@ -43,7 +43,7 @@ def availability(x: SideRows, fleet: Fleet) -> None:
     x.require("available_max", g, [(-1, p)], high, lowered & ~fixed)
 
 
-def stored_energy(x: SideRows, fleet: Fleet, hours: float) -> None:
+def stored_energy(x: Links, fleet: Fleet, hours: float) -> None:
     """E(t) = E(t−1) + hours · (ηc C − D / ηd), for the charge C and the discharge D = P + C.
 
     A unit with losses is either `charging` or not. The relaxation lets it share a period.
@@ -65,7 +65,7 @@ def stored_energy(x: SideRows, fleet: Fleet, hours: float) -> None:
     x.require("energy", g, change, unit.initial_mwh * (t == 0), equality=True)
 
 
-def commitment(x: SideRows, fleet: Fleet, case: Case, hours: float) -> tuple[Ints, Ints, Ints]:
+def commitment(x: Links, fleet: Fleet, case: Case, hours: float) -> tuple[Ints, Ints, Ints]:
     """on(t) − on(t−1) = start − stop, with the minimum times of Rajan and Takriti.
 
     The cost of a problem is a sum of hourly costs, so a start costs 1 / hours times its price.
@@ -92,7 +92,7 @@ def commitment(x: SideRows, fleet: Fleet, case: Case, hours: float) -> tuple[Int
     return on, start, stop
 
 
-def output_limits(x: SideRows, fleet: Fleet, on: Ints, start: Ints, stop: Ints, up: Ints) -> None:
+def output_limits(x: Links, fleet: Fleet, on: Ints, start: Ints, stop: Ints, up: Ints) -> None:
     """P and Q lie within `on` times their limits, and P is lower on starting and before stopping.
 
     A unit that must stay on for two periods cannot do both in one, so one row serves for both.
@@ -114,7 +114,7 @@ def output_limits(x: SideRows, fleet: Fleet, on: Ints, start: Ints, stop: Ints, 
 
 
 def ramps(
-    x: SideRows, fleet: Fleet, hours: float, shares: RampShares, on: Ints, start: Ints, stop: Ints
+    x: Links, fleet: Fleet, hours: float, shares: RampShares, on: Ints, start: Ints, stop: Ints
 ) -> None:
     """A step is within the ramp if the unit is on in both periods. Else only its limits hold."""
     unit, g, first = fleet.units, fleet.units.generator, np.arange(x.periods)[:, None] == 0
@@ -137,7 +137,7 @@ def ramps(
             x.require(f"share_{name}", g, [*step, (share, earlier(p))], where=~first)
 
 
-def production_cost(x: SideRows, fleet: Fleet, cost: Costs, on: Ints) -> None:
+def production_cost(x: Links, fleet: Fleet, cost: Costs, on: Ints) -> None:
     """P and its cost are one mixture of the corners of the cost curve, with weights adding to `on`.
 
     So a unit that is half on is priced as one that runs half of the time, which is the tightest.
@@ -188,12 +188,12 @@ def integer_values(fleet: Fleet, on: Bools | None, pg_mw: Floats | None) -> dict
     return values
 
 
-def _periods(time: Floats, hours: float, x: SideRows) -> Ints:
+def _periods(time: Floats, hours: float, x: Links) -> Ints:
     return np.asarray(np.ceil(np.clip(time / hours - SAME_TIME, 0, x.periods + 1)), int)
 
 
 def _less_latest(
-    x: SideRows, name: str, g: Ints, columns: Ints, count: Ints
+    x: Links, name: str, g: Ints, columns: Ints, count: Ints
 ) -> list[tuple[float, Ints]]:
     """Terms that subtract each unit's columns in this period and in the `count` − 1 before."""
     long, total = count > LONG, np.full(columns.shape, ABSENT)

@@ -1,4 +1,4 @@
-"""A case over one or more periods, with the ramp limits and the side rows that tie them."""
+"""The whole problem: blocks, such as the periods of a day, and the links between them."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, frozen
 from acopf_lib.base.errors import InputError
+from acopf_lib.grid.blocks import Block, as_islands
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.fleet import Fleet, Storage
 from acopf_lib.grid.fleet_rows import fleet_rows
-from acopf_lib.grid.side_rows import SideRows
+from acopf_lib.grid.links import Links
+from acopf_lib.grid.ramps import ramp_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,10 @@ class Loads:
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """The whole problem to be bounded. Its cost is the sum of its periods' hourly costs.
+    """The whole problem to be bounded: a block for each row of `loads`, and the `links`.
+
+    Its cost is the sum of its blocks' hourly costs. The blocks are periods on the case's own
+    network, unless `blocks` says how each one's differs. `given_links` are for those.
 
     `ramp` asks |P(t+1) − P(t)| ≤ ramp · |P(t)| of every generator, and `ramp_pmax` asks
     |P(t+1) − P(t)| ≤ ramp_pmax · `capacity_mw`.
@@ -60,6 +65,8 @@ class Horizon:
     ramp_pmax: float | None = None
     fleet: Fleet | None = None
     ramp_base_mw: Floats | None = None
+    blocks: tuple[Block, ...] = ()
+    given_links: Links | None = None
 
     def __post_init__(self) -> None:
         if self.loads.mw.shape[1] != len(self.case.buses):
@@ -67,6 +74,8 @@ class Horizon:
         for name, share in [("ramp", self.ramp), ("ramp_pmax", self.ramp_pmax)]:
             if share is not None and not (isinstance(share, Real) and 0 <= float(share) < np.inf):
                 raise InputError(f"{name} must be a share of 0 or more, not {share!r}")
+        if self.blocks and (len(self.blocks) != len(self) or self.fleet is not None or self.tied):
+            raise InputError("blocks need one row of loads each, and have no ramps and no fleet")
 
     def with_fleet(self, fleet: Fleet) -> Horizon:
         """The same periods, with this fleet in place of the case's generators."""
@@ -108,11 +117,28 @@ class Horizon:
         return ~np.isnan(self.capacity_mw)
 
     @cached_property
-    def side_rows(self) -> SideRows:
-        """The fleet's availability, storage and commitment, as linear rows."""
+    def side_rows(self) -> Links:
+        """The links but for the ramps: those that were given, or else the fleet's."""
         if self.fleet is None:
-            return SideRows(len(self), len(self.case.controls))
+            none = Links.between(len(self), self.case)
+            return none if self.given_links is None else self.given_links
         return fleet_rows(self.fleet, self.case, self.loads.hours, (self.ramp, self.ramp_pmax))
+
+    def ramps(self, signs: Floats | None = None) -> Links:
+        """The links that `ramp` and `ramp_pmax` ask for. `signs` are as for `ramp_limits`."""
+        rows, shares = Links.between(len(self), self.case), (self.ramp, self.ramp_pmax)
+        ramp_limits(rows, self.case.generators, shares, self.capacity_mw, signs)
+        return rows
+
+    @cached_property
+    def links(self) -> Links:
+        """Every row that ties the blocks. The verifier has its own terms for the ramps."""
+        return self.side_rows + self.ramps()
+
+    @cached_property
+    def networks(self) -> list[Case]:
+        """Each block's network, with the case's own loads."""
+        return [block.network(self.case) for block in self.blocks] or [self.case] * len(self)
 
     @cached_property
     def own_case(self) -> Case:
@@ -130,10 +156,17 @@ class Horizon:
         return self.case.replace(generators=self.case.generators.replace(p_cost=costs))
 
     def period(self, t: int) -> Case:
-        """The case with the loads of period `t`, counted from 0."""
-        return self.case.with_loads(self.loads.mw[t], self.loads.mvar[t])
+        """The network and the loads of block `t`, counted from 0."""
+        return self.networks[t].with_loads(self.loads.mw[t], self.loads.mvar[t])
 
     def window(self, start: int, stop: int) -> Horizon:
         """The periods from `start` up to, but not including, `stop`, with no side rows."""
         loads = Loads(self.loads.mw[start:stop], self.loads.mvar[start:stop], self.loads.hours)
-        return replace(self, loads=loads, fleet=None)
+        return replace(
+            self, loads=loads, fleet=None, blocks=self.blocks[start:stop], given_links=None
+        )
+
+    def as_islands(self) -> Horizon:
+        """The same problem as one block, whose islands are these blocks."""
+        case, links = as_islands([self.period(t) for t in range(len(self))], self.side_rows)
+        return replace(Horizon.single(case), given_links=links)

@@ -12,19 +12,19 @@ from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Constraint, Program, Space, zero
-from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.families import at_most
-from acopf_lib.models.side_rows import tied_together, with_side_variables
+from acopf_lib.models.links import with_side_variables
 
 
 class DcVariables:
     """One period's voltage angles in radians, and its controls and branch flows in per unit."""
 
     def __init__(self, case: Case) -> None:
-        branch, self.case, self.space = case.branches, _active_only(case), Space()
+        branch, self.case, self.space = case.branches, active_case(case), Space()
         swing = np.full(len(case.buses), np.inf)
         swing[case.reference_buses] = 0
         self.limit = limit = np.minimum(branch.rating_mva, branch.current_mva) / case.base_mva
@@ -34,13 +34,8 @@ class DcVariables:
         self.across = self.angle[branch.from_bus] - self.angle[branch.to_bus]
 
 
-def dc_program(x: DcVariables, horizon: Horizon, tied: Bools | None = None) -> Program:
-    """DCOPF as MATPOWER states it, for every period, with the ramps and side rows between them."""
-    return tied_together(horizon, dc_periods(x, horizon), x.controls, tied)
-
-
 def dc_periods(x: DcVariables, horizon: Horizon) -> list[Program]:
-    """Each period's own program."""
+    """DCOPF as MATPOWER states it, as a program for each period."""
     network, supply = [ohms_law(x), *angle_limits(x)], net_supply(x)
     periods = [
         Program(x.space.variables, [zero("balance", supply - load), *network], x.fixed_cost)
@@ -85,7 +80,7 @@ def angle_limits(x: DcVariables) -> list[Constraint]:
     ]
 
 
-def _active_only(case: Case) -> Case:
+def active_case(case: Case) -> Case:
     """The case with every reactive control fixed at zero, so that it has no variable or cost."""
     ends = ["qmin_from_mvar", "qmax_from_mvar", "qmin_to_mvar", "qmax_to_mvar"]
     return case.replace(

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from acopf_lib.algebra.program import Constraint, Program, first_columns
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.models.links import side_values, tied_together, with_side_variables
 from acopf_lib.models.point import Relaxed
-from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
 from acopf_lib.models.variables import Coordinates, Variables
 from acopf_lib.proof.families import FAMILIES
 
@@ -31,7 +31,7 @@ class Model:
     x: Variables
     relaxation: Relaxation
     periods: Sequence[Program]
-    tied: Bools | None = None  # which ramps are kept: see `ramp_limits`
+    tied: Bools | None = None  # which links are kept: see `tied_together`
 
     @classmethod
     def of(
@@ -39,14 +39,18 @@ class Model:
     ) -> Model:
         """The relaxation, built once and then given each period's loads."""
         x = Variables(horizon.case, coordinates)
-        program, case, periods = relaxation(x), horizon.case, []
+        return cls(Horizon.single(horizon.case), x, relaxation, [relaxation(x)]).loaded(horizon)
+
+    def loaded(self, horizon: Horizon) -> Model:
+        """From the model of a case's own loads, that of a horizon on the case."""
+        (program,), case, periods = self.periods, horizon.case, []
         more_mw = horizon.loads.mw - case.buses.load_mw
         for mw, mvar in zip(more_mw, horizon.loads.mvar - case.buses.load_mvar, strict=True):
             loaded = program.adding_to("balance", -np.r_[mw, mvar] / case.base_mva)
             fixed_cost = program.fixed_cost - case.load_credit * mw.sum()
             periods.append(dataclasses.replace(loaded, fixed_cost=fixed_cost))
         periods = [with_side_variables(period, horizon, t) for t, period in enumerate(periods)]
-        return cls(horizon, x, relaxation, periods)
+        return dataclasses.replace(self, horizon=horizon, periods=periods)
 
     def with_periods(self, periods: Sequence[Program]) -> Model:
         """A copy with other programs for its periods, such as the same ones with cuts."""
@@ -59,14 +63,14 @@ class Model:
 
     @cached_property
     def program(self) -> Program:
-        """All periods as one program, with the ramps (2) and the side rows between them."""
-        return tied_together(self.horizon, self.periods, self.x.controls, self.tied)
+        """All periods as one program, with the links between them."""
+        return tied_together(self.horizon, self.periods, self.x.controls, self.tied, self.x.v)
 
     def point(self, solution: Floats, multipliers: Sequence[dict[str, NDArray[Any]]]) -> Relaxed:
         """Each period's quantities and prices, from a solution of `program`."""
         periods = zip(self.starts, multipliers, strict=True)
         point = Relaxed.joined([self.x.point(solution[k:], mu["balance"]) for k, mu in periods])
-        if self.horizon.fleet is None:
+        if not self.horizon.side_rows.variables:
             return point
         return point.replace(side=side_values(self.horizon, self.periods, solution))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.controls import Controls
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.families import TYING_TERMS
+from acopf_lib.proof.families import RAMPS, ramp_limits
 from acopf_lib.proof.interval import Interval, exact, where
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.side_rows import side_terms
@@ -21,9 +21,11 @@ from acopf_lib.proof.side_rows import side_terms
 def safe_prices(horizon: Horizon, periods: Sequence[Multipliers], costs: bool) -> list[Complexes]:
     """Each period's prices as the verifier uses them."""
     with np.errstate(all="ignore"):
-        ramps = zip(periods, tying_terms(horizon, periods)[0], strict=True)
-        weights = ((given, with_curves(horizon.case, given, ramp)[0]) for given, ramp in ramps)
-        return [safe_price(horizon.case, mu["balance"], weight, costs) for mu, weight in weights]
+        links = link_terms(horizon, periods).on_controls
+        return [
+            safe_price(case, given["balance"], with_curves(case, given, weight)[0], costs)
+            for case, given, weight in zip(horizon.networks, periods, links, strict=True)
+        ]
 
 
 def with_curves(
@@ -104,29 +106,41 @@ def least_control_cost(
     return (exact(least) + cost.constant).total()
 
 
-def tying_terms(
-    horizon: Horizon, periods: Sequence[Multipliers], costs: bool = True
-) -> tuple[list[Interval | None], Interval]:
-    """What the ramps and the side rows add: a weight on each period's controls, and a constant."""
-    ramps, constant = ramp_terms(horizon, periods)
-    if horizon.fleet is None:
-        return ramps, constant
-    side, least = side_terms(horizon.side_rows, periods, costs)
-    weights = (_plus(side[t], _padded(ramp, len(side.lo[t]))) for t, ramp in enumerate(ramps))
-    return [*weights], constant + least
+class LinkTerms(NamedTuple):
+    """What the links add: by block, weights on the controls and on each bus's v; and a constant.
+
+    A weight is None where there is none.
+    """
+
+    on_controls: list[Interval | None]
+    on_v: list[Interval | None]
+    constant: Interval
 
 
-def ramp_terms(
+def link_terms(horizon: Horizon, periods: Sequence[Multipliers], costs: bool = True) -> LinkTerms:
+    """The terms of the ramps and of the side rows."""
+    (weights, constant), rows, case = _ramp_terms(horizon, periods), horizon.side_rows, horizon.case
+    on_v: list[Interval | None] = [None] * len(periods)
+    if not rows:
+        return LinkTerms(
+            weights, on_v, constant + rows.fixed_cost if costs and rows.fixed_cost else constant
+        )
+    side, least = side_terms(rows, periods, costs)
+    for t, ramp in enumerate(weights):
+        own = side[t, : rows.controls]
+        weights[t] = own if ramp is None else _plus(own, _padded(ramp, rows.controls))
+        if len(buses := case.generators.bus[rows.voltages]):
+            on_v[t] = side[t, rows.controls :].summed(buses, len(case.buses))
+    return LinkTerms(weights, on_v, constant + least)
+
+
+def _ramp_terms(
     horizon: Horizon, periods: Sequence[Multipliers]
 ) -> tuple[list[Interval | None], Interval]:
-    """What the ramp rows add: a weight on each period's generators, and a constant.
-
-    The weights are None where nothing ties the periods.
-    """
-    weights = [exact(np.zeros(len(horizon.case.generators))) for _ in periods]
+    weights = [exact(np.zeros(len(horizon.case.generators)))] * len(periods)
     constant, tied = exact(0.0), False
-    for t, tying_term in product(range(1, len(periods)), TYING_TERMS):
-        for used, now, before, fixed in tying_term(horizon, periods[t]):
+    for t in (t for t in range(1, len(periods)) if not periods[t].keys().isdisjoint(RAMPS)):
+        for used, now, before, fixed in ramp_limits(horizon, periods[t]):
             weights[t] = where(used, weights[t] + now, weights[t])
             weights[t - 1] = where(used, weights[t - 1] + before, weights[t - 1])
             constant, tied = constant + fixed[used].total(), True

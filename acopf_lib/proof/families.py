@@ -7,7 +7,6 @@ written apart, under the same names, in `models/`. Numbers in brackets are the p
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +30,6 @@ class Step(NamedTuple):
 
 
 Term = Callable[[Weights], None]
-TyingTerm = Callable[[Horizon, Multipliers], Iterator[Step]]
 
 # The balances give the first weights, and the voltage drops are part of the closing minimisation.
 FAMILIES = {
@@ -40,15 +38,17 @@ FAMILIES = {
 }
 # `controls.py` has the term of a capability curve's two sides.
 FAMILIES |= {name: Family(name, "generators", complex, True) for name in ("curve_min", "curve_max")}
-# `side_rows.py` has the term of all these. `grid/fleet_rows.py` says what they mean.
+# `side_rows.py` has the term of all these links. It reads their rows from the problem.
 SIDE_FAMILIES = (
     "available", "available_min", "available_max", "energy", "charge_max", "discharge_min",
     "discharge_max", "switch", "min_up", "min_down", "p_min", "p_max", "stop_max", "q_min", "q_max",
     "first_stop", "step_up", "step_down", "share_up", "share_down", "corners_on", "corners_p",
+    "redispatch_up", "redispatch_down", "held_output", "held_voltage",
 )  # fmt: skip
 FAMILIES |= {name: Family(name, "generators", ties_periods=True) for name in SIDE_FAMILIES}
+RAMPS = "ramp_up", "ramp_down", "ramp_pmax_up", "ramp_pmax_down"
+FAMILIES |= {name: Family(name, "generators", in_mw=True, ties_periods=True) for name in RAMPS}
 TERMS: list[tuple[Term, set[str]]] = []
-TYING_TERMS: list[TyingTerm] = []
 
 
 def term(*families: Family) -> Callable[[Term], Term]:
@@ -62,22 +62,8 @@ def term(*families: Family) -> Callable[[Term], Term]:
     return declare
 
 
-def tying_term(*families: Family) -> Callable[[TyingTerm], TyingTerm]:
-    """Declare families that tie generators' outputs in MW to those of the period before.
-
-    The function gets the later period's multipliers, and yields a `Step` for each family.
-    """
-
-    def declare(function: TyingTerm) -> TyingTerm:
-        FAMILIES.update({f.name: replace(f, in_mw=True, ties_periods=True) for f in families})
-        TYING_TERMS.append(function)
-        return function
-
-    return declare
-
-
 def ties_periods(name: str) -> bool:
-    """Whether rows or multipliers of this name join a period to the one before it."""
+    """Whether rows or multipliers of this name are links."""
     return name in FAMILIES and FAMILIES[name].ties_periods
 
 
@@ -219,12 +205,6 @@ def parallel_branches_agree(weights: Weights) -> None:
     weights.w += aligned.summed(twin, len(f))
 
 
-@tying_term(
-    Family("ramp_up", "generators"),
-    Family("ramp_down", "generators"),
-    Family("ramp_pmax_up", "generators"),
-    Family("ramp_pmax_down", "generators"),
-)
 def ramp_limits(horizon: Horizon, multipliers: Multipliers) -> Iterator[Step]:
     """(2): a · P(t−1) + b ∓ (P(t) − P(t−1)) ≥ 0.
 

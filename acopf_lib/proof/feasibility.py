@@ -60,12 +60,11 @@ def excesses(
     if (voltage.shape, controls.shape) != (horizon.loads.mw.shape, (periods, len(case.controls))):
         raise ValueError("a point needs every bus's voltage and every control, in every period")
     with np.errstate(invalid="ignore", over="ignore"):
-        found = [
-            *_bus_excesses(horizon, voltage, controls),
-            *_branch_excesses(case, voltage),
-            *_control_excesses(case, controls),
-            *_ramp_excesses(horizon, controls),
-        ]
+        found = [*_block_excesses(horizon, voltage, controls), *_ramp_excesses(horizon, controls)]
+        if links := horizon.given_links:
+            held = abs(voltage[:, case.generators.bus[links.voltages]])
+            excess = links.excess(np.c_[controls, held * case.base_mva])
+            found.append(("link", case.generators, excess / case.base_mva))
         if horizon.fleet is not None:
             on = np.ones((periods, len(case.generators)), bool) if on is None else on
             for kind, generators, excess in fleet_excesses(horizon, horizon.fleet, controls, on):
@@ -80,13 +79,17 @@ def true_cost(case: Case, controls: Floats) -> float:
 
 def objective_value(horizon: Horizon, controls: Floats, on: Bools | None = None) -> float:
     """The cost or the losses of a dispatch, summed over periods."""
+    if horizon.blocks:
+        blocks = (Horizon.single(horizon.period(t)) for t in range(len(horizon)))
+        return sum(objective_value(block, controls[[t]]) for t, block in enumerate(blocks))
     case = horizon.with_true_costs
     if on is not None and case.objective == "cost":
         dc = sum(
             case.controls.cost.at(period)[case.controls.qg.stop :].sum() for period in controls
         )
         return float(generator_costs(horizon, controls, on * 1.0).sum() + dc)
-    return true_cost(case, controls) - case.load_credit * float(horizon.loads.mw.sum())
+    fixed = horizon.given_links.fixed_cost if horizon.given_links is not None else 0.0
+    return fixed + true_cost(case, controls) - case.load_credit * float(horizon.loads.mw.sum())
 
 
 def end_currents(case: Case, voltage: Complexes) -> tuple[Complexes, Complexes]:
@@ -141,6 +144,17 @@ def _potentials(tail: Ints, head: Ints, most: Floats, count: int) -> Floats:
             break
         np.minimum.at(value, head[arcs], value[tail[arcs]] + most[arcs])
     return value
+
+
+def _block_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Excesses:
+    if not horizon.blocks:
+        yield from _bus_excesses(horizon, voltage, controls)
+        yield from _branch_excesses(horizon.case, voltage)
+        yield from _control_excesses(horizon.case, controls)
+    for t in range(len(horizon.blocks)):
+        alone, own = Horizon.single(horizon.period(t)), np.arange(len(horizon))[:, None] == t
+        for kind, table, excess in _block_excesses(alone, voltage[[t]], controls[[t]]):
+            yield kind, table, np.where(own, excess, 0)
 
 
 def _bus_excesses(horizon: Horizon, voltage: Complexes, controls: Floats) -> Excesses:

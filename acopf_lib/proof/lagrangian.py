@@ -16,12 +16,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acopf_lib.base.arrays import Floats
+from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.cliques import clique_terms
-from acopf_lib.proof.controls import least_control_cost, safe_price, tying_terms, with_curves
-from acopf_lib.proof.families import TERMS
+from acopf_lib.proof.controls import least_control_cost, link_terms, safe_price, with_curves
+from acopf_lib.proof.families import FAMILIES, TERMS
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.weights import Weights
@@ -38,14 +38,14 @@ def lagrangian_bound(
     if len(periods) != len(horizon):
         raise ValueError(f"{len(periods)} sets of multipliers for {len(horizon)} periods")
     with np.errstate(all="ignore"):
-        ramps, constant = tying_terms(horizon, periods, costs)
+        ramps, on_v, constant = link_terms(horizon, periods, costs)
         alike = defaultdict(list)  # periods that differ only in their loads
         for t, (multipliers, ramp) in enumerate(zip(periods, ramps, strict=True)):
-            untied = ramp is None or not (ramp.lo.any() or ramp.hi.any())
-            alike[id(multipliers), None if untied else t].append(t)
+            tied = on_v[t] is not None or (ramp is not None and (ramp.lo.any() or ramp.hi.any()))
+            alike[id(multipliers), t if tied or horizon.blocks else None].append(t)
         values = [
-            period_values(horizon, ts, periods[ts[0]], ramps[ts[0]], costs, shedding).lo
-            for ts in alike.values()
+            period_values(horizon, [t, *rest], periods[t], ramps[t], costs, shedding, on_v[t]).lo
+            for t, *rest in alike.values()
         ]
         total = exact(np.concatenate(values)).total() + constant
     return float(total.lo) if np.isfinite(total.lo) else -np.inf
@@ -58,9 +58,12 @@ def period_values(
     ramp: Interval | None,
     costs: bool = True,
     shedding: bool = False,
+    on_v: Interval | None = None,
 ) -> Interval:
-    """These periods' shares of the bound, given the weights that `tying_terms` gives them."""
-    case, mw, mvar = horizon.case, horizon.loads.mw[ts].T, horizon.loads.mvar[ts].T
+    """The shares of the bound of these blocks on one network, given the links' weights on them."""
+    case, mw, mvar = horizon.networks[ts[0]], horizon.loads.mw[ts].T, horizon.loads.mvar[ts].T
+    if len(case.branches) < len(horizon.case.branches):
+        multipliers = in_service(multipliers, np.isin(horizon.case.branches.id, case.branches.id))
     weight, of_curves = with_curves(case, multipliers, ramp)
     price = safe_price(case, multipliers["balance"], weight, costs)
     payments = exact(mw) * price.real[:, None] + exact(mvar) * price.imag[:, None]
@@ -74,9 +77,19 @@ def period_values(
             np.concatenate([a.lo for a in apart]), np.concatenate([a.hi for a in apart])
         )
     v = Interval(weights.vmin.square().lo, weights.vmax.square().hi)
-    network = weights.constant + (weights.v * v).total()
+    network = weights.constant + ((weights.v if on_v is None else weights.v + on_v) * v).total()
     value = payments.total(axis=0) + least_control_cost(case, price, weight, costs) + network
     return value if of_curves is None else value + of_curves
+
+
+def in_service(multipliers: Multipliers, branches: Bools) -> Multipliers:
+    """A block's multipliers, which are stored for all branches of the case, on these alone."""
+    return {
+        name: values[branches]
+        if name in FAMILIES and FAMILIES[name].element == "branches"
+        else values
+        for name, values in multipliers.items()
+    }
 
 
 def voltage_weights(case: Case, multipliers: Multipliers) -> Floats:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acopf_lib.base.arrays import Floats
-from acopf_lib.grid.side_rows import RUNNING_TOTALS, SideRows
+from acopf_lib.grid.links import RUNNING_TOTALS, Links
 from acopf_lib.proof.interval import Interval, exact, where
 from acopf_lib.proof.multipliers import Multipliers
 
@@ -15,9 +15,9 @@ ROUNDING = 2.0**-48  # of a number in the rows: a few units in its last place
 
 
 def side_terms(
-    side: SideRows, periods: Sequence[Multipliers], costs: bool
+    side: Links, periods: Sequence[Multipliers], costs: bool
 ) -> tuple[Interval, Interval]:
-    """The weight on each control by period, and the least that the side variables and rows add."""
+    """The weights on the controls and voltages by block, and the least that the rest adds."""
     size, total = side.periods * side.width, _rounded(np.array(side.fixed_cost * costs))
     reduced, touched = exact(np.zeros(size)), np.zeros(size, bool)
     totals = {v.name: v.column for v in side.variables if v.name in RUNNING_TOTALS}
@@ -38,7 +38,7 @@ def side_terms(
         total += (
             (reduced[v.column] + _rounded(v.cost * costs)) * Interval(v.lower, v.upper)
         ).total()
-    return reduced[side.columns(np.arange(side.controls))], total
+    return reduced[side.columns(np.arange(side.controls + len(side.voltages)))], total
 
 
 def _rounded(values: Floats) -> Interval:

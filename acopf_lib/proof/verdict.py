@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from acopf_lib.base.display import as_html, as_text
+from acopf_lib.base.display import Summarised
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.proof.controls import safe_prices
@@ -19,7 +20,7 @@ MARGIN = 1e-11  # a claim is this share lower, so that it holds in any order of 
 
 
 @dataclass(frozen=True, repr=False)
-class Verdict:
+class Verdict(Summarised):
     """`status` and `lower_bound` are recomputed; `verified` says whether they reach the claim.
 
     >>> import acopf_lib as acopf
@@ -38,11 +39,8 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.verified
 
-    def __repr__(self) -> str:
-        return as_text(asdict(self))
-
-    def _repr_html_(self) -> str:
-        return as_html(asdict(self))
+    def _facts(self) -> dict[str, Any]:
+        return asdict(self)
 
 
 def claimed(value: float) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import os
 import re
 from pathlib import Path
@@ -14,17 +14,8 @@ from acopf_lib.base.files import PathLike
 
 MAX_FILE_BYTES = 256_000_000
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_LEGACY_BYTES = {
-    0xDC00 + byte: bytes([byte]).decode("windows-1252", "ignore") or chr(byte)
-    for byte in range(128, 256)
-}
+# What is no Unicode is Windows-1252, byte by byte, so that one pasted character garbles no other.
+_WINDOWS = {0xDC00 + k: bytes([k]).decode("cp1252", "ignore") or chr(k) for k in range(128, 256)}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -51,7 +42,11 @@ def read_bytes(path: PathLike, name: str | None = None, limit: int = MAX_FILE_BY
 
 def decode(content: bytes, name: str) -> str:
     r"""Decode UTF-8, UTF-16 or UTF-32, or else Windows-1252 or Latin-1. Lines end in "\n"."""
-    text = _unicode(content, name).lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    try:
+        text = content.decode(json.detect_encoding(content), "surrogateescape").translate(_WINDOWS)
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: it holds binary data, or damaged text") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text or _CONTROL_CHARACTER.search(text, 0, 4096):
         raise InputError(f"{name}: it holds binary data, not text")
     if "\r" in text:  # CR CR LF is one line end that was converted twice
@@ -69,28 +64,3 @@ def count_words(text: str, separators: str) -> int:
         inside = np.frombuffer(plain.translate(marks), bool)
         count += int(np.count_nonzero(inside[1:] > inside[:-1]))
     return count
-
-
-def _unicode(content: bytes, name: str) -> str:
-    if encoding := _wide_encoding(content):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            raise InputError(f"{name}: it holds binary data, or damaged {encoding} text") from None
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        # Byte by byte, so that one pasted character does not garble the rest of a UTF-8 file.
-        return content.decode("utf-8", "surrogateescape").translate(_LEGACY_BYTES)
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte that goes with each ASCII character.
-    head = content[:4096]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) // 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None

@@ -19,7 +19,7 @@ from acopf_lib.grid.checks import Element, describe
 from acopf_lib.grid.elements import Buses, Generators
 from acopf_lib.grid.fleet_rows import COST_ROWS
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.proof.controls import safe_prices, tying_terms, with_curves
+from acopf_lib.proof.controls import link_terms, safe_prices, with_curves
 from acopf_lib.proof.lagrangian import voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.report.idle_islands import without_idle_islands
@@ -131,7 +131,7 @@ def weights_of(horizon: Horizon, periods: Sequence[Multipliers]) -> Weights:
 def _gains(horizon: Horizon, periods: Sequence[Multipliers], prices: Complexes) -> Floats:
     gains = np.array([horizon.case.controls.revenue(price) for price in prices])
     periods = [{name: given[name] for name in given.keys() - OUTPUT_ROWS} for given in periods]
-    for t, ramp in enumerate(tying_terms(horizon, periods, costs=False)[0]):
+    for t, ramp in enumerate(link_terms(horizon, periods, costs=False).on_controls):
         if (weight := with_curves(horizon.case, periods[t], ramp)[0]) is not None:
             gains[t, : len(weight.lo)] -= weight.lo
     return gains

@@ -14,7 +14,7 @@ from acopf_lib.base.display import listed
 from acopf_lib.base.errors import InputError, warn
 from acopf_lib.engines.form import STOPPED, Iterate, Scaled, Settings, Start, Status, Workspace
 from acopf_lib.engines.registry import AUTO, engine_named
-from acopf_lib.grid.side_rows import RUNNING_TOTALS
+from acopf_lib.grid.links import RUNNING_TOTALS
 from acopf_lib.models.model import Duals, Model
 from acopf_lib.models.point import Relaxed
 from acopf_lib.models.presolve import without_implied_rows
@@ -23,10 +23,9 @@ from acopf_lib.proof.families import FAMILIES
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.options import Options
+from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.warm_start import starting_point, with_starts
 
-RETRY_SHORTFALL = 5e-6  # `auto` tries the next engine if a bound is this far under the objective
-ROUGH = 2e-4  # a round of cuts may go on from a solution that is this near its bound
 BY_VALUE = attrgetter("value")  # orders solves by what they prove
 
 
@@ -62,12 +61,25 @@ class Solve:
     @property
     def failure(self) -> str:
         """What went wrong, for a solve that gave no solution or no finite bound."""
+        if self.engine is None:
+            return self.message or "the solve of the cliques failed"
         cause = self.message or self.status.value
         if self.status is Status.SOLVED:
             cause = "its multipliers prove no finite bound"
         elif self.status is Status.INFEASIBLE:
             cause = "it calls the problem infeasible, but gives no proof"
         return f"the engine {self.engine} failed: {cause}"
+
+    @property
+    def stop(self) -> Stop:
+        """Why this solve ends the work, if it fell short of an optimum."""
+        if self.value == np.inf:
+            return Stop.PROVED_INFEASIBLE
+        if self.status in STOPPED:
+            return Stop(self.status)
+        solution = self.point is not None and self.status is not Status.INFEASIBLE
+        short = self.status is Status.INACCURATE and np.isfinite(self.value)
+        return Stop.INACCURATE if solution or short else Stop.FAILED
 
     def is_near_objective(self, share: float) -> bool:
         """Whether it is solved, with a bound within this share of the solver's objective."""
@@ -101,13 +113,13 @@ def solve_model(
     tries: list[tuple[str, Start | None]] = [(engine, None) for engine in engines]
     if engines[0] == "interior" and (start := starting_point(model, scaled, near)):
         tries.insert(0, ("interior", start))
-    best, proof_sought = Solve(), False
+    best, proof_sought, limits = Solve(), False, options.thresholds
     for engine, start in tries:
         attempt = _attempt(model, scaled, engine, options, tolerance, True, start, workspace)
         if attempt.status in STOPPED:
             return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=attempt.status)
         distance = abs(attempt.objective - attempt.value) / max(abs(attempt.objective), 1)
-        if rough and attempt.status is Status.INACCURATE and distance <= ROUGH:
+        if rough and attempt.status is Status.INACCURATE and distance <= limits.rough_shortfall:
             return attempt
         # A bad start explains a failure better than infeasibility does.
         failed = (
@@ -120,7 +132,7 @@ def solve_model(
             if proof.status in STOPPED:
                 return dataclasses.replace(max(attempt, best, key=BY_VALUE), status=proof.status)
         best = max(attempt, best, key=BY_VALUE)
-        if attempt.is_near_objective(max(RETRY_SHORTFALL, 5 * tolerance)):
+        if attempt.is_near_objective(max(limits.retry_shortfall, 5 * tolerance)):
             return best
     if names := sorted({c.name for c, dual in best.duals if _has_no_term(c) and dual.any()}):
         warn(f"the verifier has no term for the rows {listed(names)}, so the bound may be weaker")

@@ -1,7 +1,7 @@
 """Solving DCOPF. One program over a long horizon fills a solver's factors, so most rows wait.
 
 Where few branch limits bind, the network is left out and those limits enter as they are broken.
-Elsewhere the periods are solved apart, and the ramps enter as they are broken.
+Elsewhere the periods go through the decomposition, and are tied where they break a link.
 """
 
 from __future__ import annotations
@@ -9,122 +9,133 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from acopf_lib.algebra.affine import Affine
-from acopf_lib.algebra.program import Program, Space, first_columns, side_by_side, zero
+from acopf_lib.algebra.program import Program, Space, first_columns, zero
 from acopf_lib.base.arrays import Bools, Floats
+from acopf_lib.cuts.pool import Pool
 from acopf_lib.engines.form import Mixed, Scaled, Settings, Status, worst
 from acopf_lib.engines.registry import first_answer, solve_mixed
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
-from acopf_lib.models.dc import DcPowerFlow, DcVariables, dc_program, net_supply
-from acopf_lib.models.model import Duals
-from acopf_lib.models.ramp_limits import excess_mw, joined_spans, tying_rows
+from acopf_lib.models.dc import DcPowerFlow, DcVariables, dc_periods, net_supply
+from acopf_lib.models.links import side_values, tied_together
+from acopf_lib.models.point import Relaxed
+from acopf_lib.solve.blocks.decomposition import as_one, decomposed
+from acopf_lib.solve.blocks.state import Blocks
+from acopf_lib.solve.blocks.window import BlockSolver, Start, Window
+from acopf_lib.solve.certify import Solve
+from acopf_lib.solve.options import Options
+from acopf_lib.solve.run import Run, completed
 
 AUTO = ("interior", "clarabel", "qoco")
 ANSWERS = (Status.SOLVED, Status.INFEASIBLE)
-SLACK = 1e-7  # in per unit: an excess that is only the solver's tolerance
-MIXED_GAP = 2e-3  # the share of the cost within which a schedule counts as solved
-MOST_LIMITS = 150  # over all periods. Each is a dense row, so more are slower than the network.
+TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True, eq=False)
-class DcSolution:
-    """`x` and `price` have a row for each period, in per unit. They are empty with no solution."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DcPoint(Relaxed):
+    """A solution with unit voltages, whose `power` is the flow. Angles are in radians."""
 
-    status: Status
-    engine: str
-    x: Sequence[Floats] = ()
-    price: Sequence[Floats] = ()
-    dual_infeasibility: float = np.nan
-    message: str = ""
+    angle: Floats
 
 
-def solve_dc(x: DcVariables, horizon: Horizon, engine: str, settings: Settings) -> DcSolution:
-    """An engine that is named gets the whole program, and so do side rows."""
-    if any(v.integer for v in horizon.side_rows.variables):
-        return _mixed(x, horizon, engine, settings)
-    if engine != "auto" or len(horizon) == 1 or horizon.fleet is not None:
-        return _as_one(x, horizon, None, AUTO if engine == "auto" else [engine], settings)
-    return _without_network(x, horizon, settings) or _period_by_period(x, horizon, settings)
+def solve_dc(horizon: Horizon, options: Options) -> Solve:
+    """The solver's own answer, which proves nothing. An engine that is named gets the whole."""
+    solver = Dc(horizon, options)
+    whole = options.engine != "auto" or len(horizon) == 1 or bool(horizon.side_rows)
+    if not whole and (found := _without_network(solver.x, horizon, options)):
+        return found
+    with Blocks(Run(horizon, options), solver) as blocks:
+        solves, stop = completed((as_one if whole else decomposed)(blocks, Start()))
+    if stop.is_early and not whole:
+        return Solve(status=Status(stop), engine=AUTO[0])
+    return solves[-1]
 
 
-def _solved(
-    program: Program, engines: Sequence[str], settings: Settings
-) -> tuple[DcSolution, Duals]:
-    """The program's solution as one row, and its multipliers."""
-    scaled = Scaled(program)
-    name, at = first_answer(engines, scaled.form, settings, ANSWERS)
+class Dc(BlockSolver):
+    """Solves the DC approximation. It gives no certificate, and so no cuts to price with."""
+
+    effort = 0.3
+
+    @property
+    def largest(self) -> float:
+        """Only a solution that meets the links is an answer, so any number may be tied."""
+        return np.inf
+
+    @cached_property
+    def x(self) -> DcVariables:
+        """One block's variables."""
+        return DcVariables(self.horizon.case)
+
+    def solve(self, problem: Horizon, window: Window, options: Options) -> tuple[Solve, Pool]:
+        """A window's solution."""
+        periods = dc_periods(self.x, problem)
+        program = tied_together(problem, periods, self.x.controls, window.tied)
+        found, at = (_mixed if program.integer.any() else _solved)(program, options)
+        if at is not None:
+            price = [dual[0] for rows, dual in found.duals if rows.name == "balance"]
+            point = _point(self.x, np.split(at, len(problem)), np.array(price))
+            point = point.replace(side=side_values(problem, periods, at))
+            found = dataclasses.replace(found, point=point)
+        return found, Pool.joined([])
+
+
+def _solved(program: Program, options: Options) -> tuple[Solve, Floats | None]:
+    """The program's cost and multipliers, and its solution if it has one."""
+    scaled, engines = Scaled(program), AUTO if options.engine == "auto" else [options.engine]
+    name, at = first_answer(engines, scaled.form, Settings(TOLERANCE, options.deadline), ANSWERS)
+    found = Solve(status=at.status, engine=name, message=at.message)
     if at.status is not Status.SOLVED or at.x is None or at.z is None:
-        return DcSolution(at.status, name, message=at.message), ()
-    error = scaled.dual_infeasibility(at.x, at.z)
-    return DcSolution(at.status, name, [at.x], (), error), scaled.duals(at.z)
+        # The value only ends the decomposition. `dcopf` reports the status, as the solver's claim.
+        claim = np.inf if at.status is Status.INFEASIBLE else -np.inf
+        return dataclasses.replace(found, value=claim), None
+    cost, error, duals = (
+        program.cost(at.x),
+        scaled.dual_infeasibility(at.x, at.z),
+        scaled.duals(at.z),
+    )
+    return dataclasses.replace(found, duals=duals, objective=cost, dual_infeasibility=error), at.x
 
 
-def _as_one(
-    x: DcVariables, horizon: Horizon, tied: Bools | None, engines: Sequence[str], settings: Settings
-) -> DcSolution:
-    return _by_period(horizon, *_solved(dc_program(x, horizon, tied), engines, settings))
-
-
-def _mixed(x: DcVariables, horizon: Horizon, engine: str, settings: Settings) -> DcSolution:
+def _mixed(program: Program, options: Options) -> tuple[Solve, Floats | None]:
     """Branch and bound, and then prices from the linear program with the integers as it chose."""
-    program, name = dc_program(x, horizon), "gurobi" if engine == "gurobi" else "highs"
-    rough = dataclasses.replace(settings, tolerance=MIXED_GAP)
-    end = solve_mixed(engine, Scaled(program).form, rough, Mixed(program.integer, None, 2**30))
+    name = "gurobi" if options.engine == "gurobi" else "highs"
+    rough = Settings(options.thresholds.dc_mixed_gap, options.deadline)
+    end = solve_mixed(
+        options.engine, Scaled(program).form, rough, Mixed(program.integer, None, 2**30)
+    )
     if end.x is None:
-        return DcSolution(end.status, name, message=end.message)
+        return Solve(status=end.status, engine=name, message=end.message), None
     values = np.split(end.x.round(), np.cumsum([len(v.where) for v in program.variables]))
     variables = [
         dataclasses.replace(v, lower=value, upper=value) if v.integer else v
         for v, value in zip(program.variables, values, strict=False)
     ]
     # A schedule that a time limit has left is worth this one linear program more.
-    fixed, untimed = dataclasses.replace(program, variables=variables), Settings(settings.tolerance)
-    priced = _by_period(horizon, *_solved(fixed, [name], untimed))
-    return dataclasses.replace(priced, status=worst([priced.status, end.status]))
+    priced, at = _solved(dataclasses.replace(program, variables=variables), Options(engine=name))
+    return dataclasses.replace(priced, status=worst([priced.status, end.status])), at
 
 
-def _by_period(horizon: Horizon, end: DcSolution, duals: Duals) -> DcSolution:
-    if end.status is not Status.SOLVED:
-        return end
-    price = [dual[0] for rows, dual in duals if rows.name == "balance"]
-    periods = np.split(end.x[0], len(horizon))
-    return DcSolution(end.status, end.engine, periods, price, end.dual_infeasibility)
+def _point(x: DcVariables, periods: Sequence[Floats], price: Floats) -> DcPoint:
+    angle, flow, controls = (
+        np.array([quantity.at(at) for at in periods]) for quantity in (x.angle, x.flow, x.controls)
+    )
+    return DcPoint(
+        v=np.ones(angle.shape),
+        power=flow + 0j,
+        current=flow**2,
+        controls=x.case.base_mva * controls,
+        price=price / x.case.base_mva + 0j,
+        angle=angle,
+    )
 
 
-def _period_by_period(x: DcVariables, horizon: Horizon, settings: Settings) -> DcSolution:
-    """Each run of periods that the tied ramps connect is one program."""
-    case = horizon.case
-    tied = np.zeros((len(horizon) - 1, len(case.generators)), bool)
-    known: dict[tuple[int, int, int], DcSolution] = {}
-    reach = 1
-    while True:
-        parts = []
-        for start, stop in sorted(joined_spans(tied.sum(axis=1) > 0)):
-            inside = tied[start : stop - 1]
-            if (key := (start, stop, inside.sum())) not in known:
-                known[key] = _as_one(x, horizon.window(start, stop), inside, AUTO, settings)
-            parts.append(known[key])
-            if parts[-1].status is not Status.SOLVED:
-                return parts[-1]
-        periods = [period for part in parts for period in part.x]
-        pg = np.array([x.controls.at(period)[case.controls.pg] for period in periods])
-        broken = excess_mw(horizon, case.base_mva * pg) > SLACK * case.base_mva
-        if not (broken & ~tied).any():
-            price = [period for part in parts for period in part.price]
-            error = max(part.dual_infeasibility for part in parts)
-            return DcSolution(Status.SOLVED, parts[-1].engine, periods, price, error)
-        # A generator that is held back in one step makes up for it in the steps beside it.
-        for step in range(len(tied)):
-            tied[step] |= broken[max(step - reach, 0) : step + reach + 1].any(axis=0)
-        reach *= 4
-
-
-def _without_network(x: DcVariables, horizon: Horizon, settings: Settings) -> DcSolution | None:
+def _without_network(x: DcVariables, horizon: Horizon, options: Options) -> Solve | None:
     """Each island balances as one bus, and a limit is a row of distribution factors.
 
     None if too many limits are needed, or if the flows do not follow from the injections.
@@ -136,23 +147,22 @@ def _without_network(x: DcVariables, horizon: Horizon, settings: Settings) -> Dc
     case, loads = x.case, horizon.loads.mw / x.case.base_mva
     held = np.zeros((len(horizon), len(flow.limits)), bool)
     outputs, _ = add_controls(Space(), case)
-    while held.sum() <= MOST_LIMITS:
+    while held.sum() <= options.thresholds.dc_dense_limits:
         programs = [_generation(x, flow, *period) for period in zip(loads, held, strict=True)]
-        starts = first_columns(programs)
-        ramps = tying_rows(horizon, [outputs.shifted(start) for start in starts])
-        end, duals = _solved(side_by_side(programs).subject_to(*ramps), AUTO, settings)
-        if end.status is not Status.SOLVED:
-            return end
-        periods = [flow.at(end.x[0][k:], load) for k, load in zip(starts, loads, strict=True)]
-        broken = np.array([flow.limits.at(period) < -SLACK for period in periods])
+        found, at = _solved(tied_together(horizon, programs, outputs), options)
+        if at is None:
+            return found
+        starts = zip(first_columns(programs), loads, strict=True)
+        periods = [flow.at(at[k:], load) for k, load in starts]
+        broken = np.array([flow.limits.at(period) < -10 * TOLERANCE for period in periods])
         if not (broken & ~held).any():
             price = np.zeros(loads.shape)
-            for rows, (dual,) in duals:
+            for rows, (dual,) in found.duals:
                 if rows.name == "balance":
                     price[rows.period] += dual[case.islands]
                 elif rows.name == "limit":
                     price[rows.period] -= dual @ flow.by_load(rows.where)
-            return DcSolution(end.status, end.engine, periods, [*price], end.dual_infeasibility)
+            return dataclasses.replace(found, point=_point(x, periods, price))
         held |= broken
     return None
 

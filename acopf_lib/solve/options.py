@@ -11,6 +11,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from acopf_lib.base.errors import InputError
+from acopf_lib.base.thresholds import THRESHOLDS, Thresholds
 from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.engines.registry import ENGINES
 from acopf_lib.models.model import Relaxation
@@ -51,6 +52,7 @@ class Options:
     deadline: float = np.inf
     report: Callable[[str], None] = silent
     dispatch_solver: str = "auto"
+    thresholds: Thresholds = THRESHOLDS
 
     def __post_init__(self) -> None:
         for name, known in [

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from acopf_lib.base.display import standing
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.certificate import (
@@ -31,52 +30,47 @@ if TYPE_CHECKING:
     from acopf_lib.dispatch.search import Dispatch
 
 
+class Round(NamedTuple):
+    """A solve with a row in the history. Its `pool`, if it has one, replaces the run's cuts."""
+
+    solve: Solve
+    pool: Pool | None = None
+    counts: CutCounts = CutCounts()
+
+
+# A method yields its rounds, and any other solve that the run should see. It returns why it ended.
+Rounds = Generator[Round | Solve, None, Stop]
+
+
+def completed(rounds: Rounds) -> tuple[list[Solve], Stop]:
+    """All the solves of a method that is a step of another, and why it ended."""
+    solves = []
+    try:
+        while True:
+            solves.append(found.solve if isinstance(found := next(rounds), Round) else found)
+    except StopIteration as end:
+        return solves, end.value
+
+
 @dataclass(eq=False)
 class Run:
-    """Methods write here as they go, so that whatever stops them, nothing proved is lost."""
+    """Methods only read this. `strategy.py` writes each round here as it ends, so none is lost."""
 
     horizon: Horizon
     options: Options
+    relaxation: str = ""  # the one that a result names, if not that of the options
     value: float = -np.inf
     multipliers: Sequence[Multipliers] = ()
     point: Relaxed | None = None
     point_finished: bool = False  # false if a time limit or Ctrl-C cut that solve short
     engine: str | None = None
+    failure: str = ""  # what went wrong in the latest solve, if anything did
     pool: Pool = field(default_factory=lambda: Pool.joined([]))
     history: list[dict[str, Any]] = field(default_factory=list)
     dispatch: Dispatch | None = None
     mismatch: str | None = None  # where the last search for a dispatch fell short
-    sought_schedules: bool = False
     stopped: Stop = Stop.CONVERGED
     stop_message: str = Stop.CONVERGED.value
-
-    def offer(self, solve: Solve) -> None:
-        """Keep a certificate if it is the best so far, and a solution if it is the latest."""
-        if solve.value > self.value:
-            self.value, self.multipliers = solve.value, solve.multipliers
-        if solve.point is not None and (solve.status is Status.SOLVED or self.point is None):
-            self.point = solve.point
-            self.point_finished = solve.status in (Status.SOLVED, Status.INACCURATE)
-        self.engine = solve.engine or self.engine
-
-    def record(self, solve: Solve, held: int, counts: CutCounts | None = None) -> None:
-        """Add a round to the history. `held` counts the cuts in its model, or that it yields."""
-        status = Status.INFEASIBLE if solve.value == np.inf else solve.solver_status or solve.status
-        self.history.append(
-            {
-                "round": len(self.history) + 1,
-                "bound": claimed(self.value) if np.isfinite(self.value) else np.nan,
-                "seconds": self.options.elapsed,
-                **asdict(counts or CutCounts()),
-                "held": held,
-                "dual_infeasibility": solve.dual_infeasibility,
-                "solver_objective": np.nan if status in STOPPED else solve.objective,
-                "solver_status": str(status),
-                "iterations": solve.iterations,
-                "prices": None if solve.point is None else solve.point.price.real,
-            }
-        )
-        self.options.report(f"round {len(self.history)}: {self.standing()}, {held} cuts")
 
     def standing(self, value: float = -np.inf) -> str:
         """The certified bound and gap, with a certificate of this value if that is better."""
@@ -94,7 +88,8 @@ class Run:
         cuts = {name: getattr(self.pool, name) for name in CUT_COLUMNS}
         columns = CLIQUE_COLUMNS | (NODAL_COLUMN if self.pool.cliques.plane.any() else {})
         cliques = {name: getattr(self.pool.cliques, name) for name in columns}
-        about = {"case": case.name, "relaxation": options.relaxation, "method": options.method}
+        relaxation = self.relaxation or options.relaxation
+        about = {"case": case.name, "relaxation": relaxation, "method": options.method}
         return Certificate(
             status, bound, self.multipliers, identities(case), cuts, about, cliques, case.objective
         )
@@ -114,32 +109,11 @@ class Run:
         """Whether the bound is within `gap` of the dispatch's cost."""
         return self.target_bound(gap) <= claimed(self.value) < np.inf
 
-    def stop(self, reason: Stop, message: str | None = None) -> None:
-        """Note why the work stopped. A `message` tells the user more than the reason's own name."""
-        self.stopped, self.stop_message = reason, message or reason.value
-
-    def stop_after(self, solve: Solve) -> None:
-        """Note why a solve that fell short of an optimum stopped the work."""
-        if solve.value == np.inf:
-            self.stop(Stop.PROVED_INFEASIBLE)
-        elif solve.status in STOPPED:
-            self.stop(Stop(solve.status))
-        elif solve.status is Status.INACCURATE and np.isfinite(solve.value):
-            self.stop(Stop.INACCURATE)
-        else:
-            self.stop(Stop.FAILED, solve.failure)
-
-    def may_go_on(self) -> bool:
-        """Whether another round may start. If not, `stopped` says why."""
-        if self.stopped is Stop.CONVERGED and not self.options.seconds_left:
-            self.stop(Stop.TIME_LIMIT)
-        if self.stopped is Stop.CONVERGED and self.out_of_rounds:
-            self.stop(Stop.ROUND_LIMIT)
-        return self.stopped is Stop.CONVERGED
-
-    def must_stop(self, solve: Solve) -> bool:
-        """Whether this solve ends the run. If so, `stopped` says why."""
-        no_solution = solve.point is None or solve.status is Status.INFEASIBLE
-        if solve.value == np.inf or solve.status in STOPPED or no_solution:
-            self.stop_after(solve)
-        return not self.may_go_on()
+    @property
+    def limit(self) -> Stop | None:
+        """Why no further round may start, if there is a reason."""
+        if self.value == np.inf:
+            return Stop.PROVED_INFEASIBLE
+        if not self.options.seconds_left:
+            return Stop.TIME_LIMIT
+        return Stop.ROUND_LIMIT if self.out_of_rounds else None

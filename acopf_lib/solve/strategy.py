@@ -1,25 +1,32 @@
-"""The order of a run's work: relaxations from the cheapest upward, and the AC dispatch."""
+"""The order of a run's work: relaxations from the cheapest upward, and the AC dispatch.
+
+Only this file changes a `Run`. The methods yield what they find, and it is written down here.
+"""
 
 from __future__ import annotations
 
 import dataclasses
-from contextlib import suppress
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from acopf_lib.cuts.pool import Pool
+from acopf_lib.engines.form import STOPPED, Status
+from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
-from acopf_lib.proof.certificate import Certificate
+from acopf_lib.proof.certificate import Certificate, identities
+from acopf_lib.proof.feasibility import largest_violation
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.proof.verdict import least_shed_mw
+from acopf_lib.proof.verdict import claimed, least_shed_mw
+from acopf_lib.solve.blocks.islands import Islands
 from acopf_lib.solve.certify import Solve, prove_infeasible
 from acopf_lib.solve.methods import conic_method, cutting_plane_method
-from acopf_lib.solve.options import SEMIDEFINITE
-from acopf_lib.solve.periods.method import period_by_period, side_rows_priced
-from acopf_lib.solve.run import Run
+from acopf_lib.solve.options import SEMIDEFINITE, Options
+from acopf_lib.solve.run import Round, Rounds, Run
 from acopf_lib.solve.stop import Stop
 from acopf_lib.solve.unlimited import why_unbounded
-from acopf_lib.solve.upper_bound import try_other_starts, try_relaxed_start
+from acopf_lib.solve.upper_bound import from_other_starts, from_relaxed_start, wants_dispatch
 from acopf_lib.solve.without_solver import (
     copper_plate,
     padded_proof,
@@ -27,32 +34,67 @@ from acopf_lib.solve.without_solver import (
     unbalanced_island,
 )
 
-BRIEF_CLIQUES = 300  # buses times periods
+if TYPE_CHECKING:
+    from acopf_lib.solve.upper_bound import Found
 
 
-def solve_problem(run: Run, stored: Certificate | None) -> None:
-    """Leave in `run` the best certificate and dispatch that its options allow.
+def solve_problem(horizon: Horizon, options: Options, stored: Certificate | None = None) -> Run:
+    """The best certificate and dispatch that the options allow.
 
     `stored` is a warm start. Ctrl-C or a lack of memory ends the work, and keeps what it proved.
     """
-    options = run.options
+    if horizon.blocks:
+        return _solved_as_islands(horizon, options, stored)
+    run = Run(horizon, options)
     try:
         prove_without_solver(run, stored)
         solve_relaxations(run, relaxations_to_solve(run, stored))
-        try_other_starts(run)
+        keep_dispatches(run, from_other_starts(run))
     except KeyboardInterrupt:
-        run.stop(Stop.INTERRUPTED)
+        stop(run, Stop.INTERRUPTED)
     except MemoryError:
         if run.value == -np.inf:
             raise
-        run.stop(Stop.OUT_OF_MEMORY)
+        stop(run, Stop.OUT_OF_MEMORY)
     with suppress(KeyboardInterrupt):
         fall_back_on_copper_plate(run)
     if options.gap is not None:
         judge_gap(run)
     # Under `gap`, the result names the last relaxation that it took, unless stored cuts did it.
-    if options.gap is None or (stored is not None and run.options.relaxation == "strong"):
-        run.options = options
+    if options.gap is None or (stored is not None and run.relaxation == "strong"):
+        run.relaxation = options.relaxation
+    return run
+
+
+def _solved_as_islands(horizon: Horizon, options: Options, stored: Certificate | None) -> Run:
+    """Blocks whose networks differ are tied at once. The verifier then sees them one by one."""
+    islands = Islands(horizon)
+    if stored is not None:
+        pool = islands.merged_pool(Pool.of(stored))
+        stored = dataclasses.replace(
+            stored,
+            periods=[islands.merged(stored.periods)],
+            identities=identities(islands.whole.case),
+            cuts={name: getattr(pool, name) for name in stored.cuts},
+            cliques={
+                name: getattr(pool.cliques, name) for name in stored.cliques if name != "plane"
+            },
+        )
+    whole = solve_problem(islands.whole, options, stored)
+    run = dataclasses.replace(whole, horizon=horizon, value=-np.inf, multipliers=(), dispatch=None)
+    run.point, run.pool = None, islands.split_pool(whole.pool)
+    if whole.multipliers:
+        blocks, refuted = islands.split(whole.multipliers[0]), whole.value == np.inf
+        value = lagrangian_bound(horizon, blocks, costs=not refuted)
+        offer(run, Solve((np.inf if value > 0 else -np.inf) if refuted else value, blocks))
+    if found := whole.dispatch:
+        tables = {"voltage": "buses", "controls": "controls", "price": "buses"}
+        found = found.replace(
+            **{k: islands.by_block(getattr(found, k), v) for k, v in tables.items()}
+        )
+        if largest_violation(horizon, found.voltage, found.controls).passes:
+            run.dispatch = found
+    return run
 
 
 def prove_without_solver(run: Run, stored: Certificate | None) -> None:
@@ -62,13 +104,13 @@ def prove_without_solver(run: Run, stored: Certificate | None) -> None:
         run.pool, periods = Pool.of(stored), stored.periods
         refuted = stored.lower_bound is None and lagrangian_bound(horizon, periods, costs=False) > 0
         if refuted:
-            run.offer(Solve(np.inf, periods))
+            offer(run, Solve(np.inf, periods))
         elif run.options.method == "conic" and len(horizon) == 1 and not run.out_of_rounds:
-            run.offer(Solve(lagrangian_bound(horizon, periods), periods))  # the solve does better
+            offer(run, Solve(lagrangian_bound(horizon, periods), periods))  # the solve does better
         else:
-            run.offer(transferred_bound(horizon, periods, run.options.deadline))
+            offer(run, transferred_bound(horizon, periods, run.options.deadline))
     if proof := unbalanced_island(horizon):
-        run.offer(proof)
+        offer(run, proof)
     if run.value == np.inf and not run.out_of_rounds:
         _raise_shed(run)
 
@@ -102,45 +144,113 @@ def relaxations_to_solve(run: Run, stored: Certificate | None) -> list[str]:
     if enough and options.method == "cuts" and options.gap is None:
         return ["strong"]
     # `clique` takes as long as `nodal`, so it comes first only if it may suffice or costs little.
-    clique = not nodal or options.gap is not None or run.horizon.loads.mw.size <= BRIEF_CLIQUES
+    brief = run.horizon.loads.mw.size <= options.thresholds.brief_cliques
+    clique = not nodal or options.gap is not None or brief
     return ["jabr"] * jabr_first + ["strong"] + ["clique"] * clique + ["nodal"] * nodal
+
+
+def _refit_stored_cliques(run: Run, stored: Certificate | None) -> bool:
+    """Refit any stored clique cuts to this network. Returns whether all fitted as they were."""
+    if stored is None or not len(run.pool.cliques) or run.value == np.inf:
+        return False
+    from acopf_lib.solve.cliques.refit import refitted_cliques  # loads scipy.linalg
+
+    if refitted := refitted_cliques(run.horizon, stored.periods, run.pool):
+        offer(run, refitted[0])
+        run.pool = refitted[1]
+    return refitted is None
 
 
 def solve_relaxations(run: Run, relaxations: list[str]) -> None:
     """Solve each in turn, until one closes the gap that was asked for or ends the run."""
     for relaxation in relaxations:
-        run.options = dataclasses.replace(run.options, relaxation=relaxation)
-        solve_relaxation(run)
+        run.relaxation = relaxation
+        follow(run, method_for(run, dataclasses.replace(run.options, relaxation=relaxation)))
         # A dispatch comes early, so that a time limit leaves a gap. The last relaxation's solution
-        # is the best start there is, so it gets a try too.
-        if relaxation in (relaxations[0], relaxations[-1]):
-            try_relaxed_start(run)
+        # is the best start there is, so it gets a try too, but would hardly change the units.
+        if relaxation in (relaxations[0], relaxations[0 if run.horizon.has_units else -1]):
+            keep_dispatches(run, from_relaxed_start(run))
         cliques_failed = relaxation == "clique" and not run.stopped.is_ordinary  # so would `nodal`
         if run.is_within(run.options.gap) or run.stopped.is_final or cliques_failed:
             return
 
 
-def solve_relaxation(run: Run) -> None:
-    """Solve the relaxation in `run.options` by the method that they name."""
-    options = run.options
-    run.stop(Stop.CONVERGED)
+def method_for(run: Run, options: Options) -> Rounds:
+    """The rounds of the method that solves the relaxation in `options`."""
     if run.value == np.inf:
-        run.stop(Stop.PROVED_INFEASIBLE)
-    elif run.out_of_rounds:
-        run.stop(Stop.ROUND_LIMIT)
-    elif options.relaxation in SEMIDEFINITE:
+        return Stop.PROVED_INFEASIBLE
+    if run.out_of_rounds:
+        return Stop.ROUND_LIMIT
+    if options.relaxation in SEMIDEFINITE:
         from acopf_lib.solve.cliques.method import clique_method  # loads scipy.linalg
 
-        clique_method(run, run.target_bound(options.gap))
-    elif options.method == "cuts":
-        cutting_plane_method(run)
-    elif options.method == "conic" and run.horizon.fleet is not None:
-        if not side_rows_priced(run):
-            conic_method(run)
-    elif options.method == "conic" and len(run.horizon) > 1:
-        period_by_period(run)
-    else:
-        conic_method(run)
+        return (yield from clique_method(run, options))
+    method = cutting_plane_method if options.method == "cuts" else conic_method
+    return (yield from method(run, options))
+
+
+def follow(run: Run, rounds: Rounds) -> None:
+    """Write down each of a method's rounds as it ends, and then why the method stopped."""
+    with closing(rounds):
+        try:
+            while True:
+                if isinstance(found := next(rounds), Round):
+                    record(run, found)
+                else:
+                    offer(run, found)
+        except StopIteration as end:
+            stop(run, end.value, run.failure if end.value is Stop.FAILED else None)
+
+
+def offer(run: Run, solve: Solve) -> None:
+    """Keep a certificate if it is the best so far, and a solution if it is the latest."""
+    if solve.value > run.value:
+        run.value, run.multipliers = solve.value, solve.multipliers
+    if solve.point is not None and (solve.status is Status.SOLVED or run.point is None):
+        run.point = solve.point
+        run.point_finished = solve.status in (Status.SOLVED, Status.INACCURATE)
+    run.engine, run.failure = solve.engine or run.engine, solve.failure
+
+
+def record(run: Run, ended: Round) -> None:
+    """Keep what a round gives, and add it to the history."""
+    solve, pool, counts = ended
+    offer(run, solve)
+    run.pool = run.pool if pool is None else pool
+    status = Status.INFEASIBLE if solve.value == np.inf else solve.solver_status or solve.status
+    run.history.append(
+        {
+            "round": len(run.history) + 1,
+            "bound": claimed(run.value) if np.isfinite(run.value) else np.nan,
+            "seconds": run.options.elapsed,
+            **dataclasses.asdict(counts),
+            "held": run.pool.count,
+            "dual_infeasibility": solve.dual_infeasibility,
+            "solver_objective": np.nan if status in STOPPED else solve.objective,
+            "solver_status": str(status),
+            "iterations": solve.iterations,
+            "prices": None if solve.point is None else solve.point.price.real,
+        }
+    )
+    run.options.report(f"round {len(run.history)}: {run.standing()}, {run.pool.count} cuts")
+
+
+def keep_dispatches(run: Run, search: Found) -> None:
+    """Keep the cheapest dispatch that a search finds, for as long as the gap stays open."""
+    for found in search:
+        if isinstance(found, str):
+            run.mismatch = found
+        elif run.dispatch is None or found.cost < run.dispatch.cost:
+            run.dispatch = found
+        if not wants_dispatch(run):
+            return
+    if run.horizon.has_units and wants_dispatch(run) and run.limit is Stop.TIME_LIMIT:
+        stop(run, run.stopped if run.stopped.is_early else Stop.TIME_LIMIT)
+
+
+def stop(run: Run, reason: Stop, message: str | None = None) -> None:
+    """Note why the work stopped. A `message` tells the user more than the reason's own name."""
+    run.stopped, run.stop_message = reason, message or reason.value
 
 
 def fall_back_on_copper_plate(run: Run) -> None:
@@ -148,33 +258,23 @@ def fall_back_on_copper_plate(run: Run) -> None:
     solved = run.value
     if solved > -np.inf and run.stopped.is_complete:
         return
-    run.offer(copper_plate(run.horizon))
+    offer(run, copper_plate(run.horizon, run.options.thresholds.load_levels))
     if run.stopped.is_final:
         return
     if cause := why_unbounded(run.horizon.case, run.value):
-        run.stop(Stop.UNBOUNDED, cause)
+        stop(run, Stop.UNBOUNDED, cause)
     elif run.stopped.is_ordinary and run.value == -np.inf:
-        run.stop(
-            Stop.UNBOUNDED, f"the multipliers from the engine {run.engine} prove no finite bound"
-        )
+        cause = f"the multipliers from the engine {run.engine} prove no finite bound"
+        stop(run, Stop.UNBOUNDED, cause)
     elif run.stopped.is_ordinary and solved == -np.inf:
-        run.stop(Stop.INACCURATE)
+        stop(run, Stop.INACCURATE)
 
 
 def judge_gap(run: Run) -> None:
     """Say whether the gap that was asked for is reached, and what stood in its way."""
     if run.is_within(run.options.gap):
-        run.stop(Stop.GAP_REACHED)
+        stop(run, Stop.GAP_REACHED)
     elif run.stopped.is_ordinary:
-        run.stop(Stop.GAP_NOT_REACHED)
+        stop(run, Stop.GAP_NOT_REACHED)
     elif not run.stopped.is_final:
-        run.stop(run.stopped, f"{Stop.GAP_NOT_REACHED}: {run.stop_message}")
-
-
-def _refit_stored_cliques(run: Run, stored: Certificate | None) -> bool:
-    """Refit any stored clique cuts to this network. Returns whether all fitted as they were."""
-    if stored is None or not len(run.pool.cliques) or run.value == np.inf:
-        return False
-    from acopf_lib.solve.cliques.refit import refit_cliques  # loads scipy.linalg
-
-    return refit_cliques(run, list(stored.periods))
+        stop(run, run.stopped, f"{Stop.GAP_NOT_REACHED}: {run.stop_message}")

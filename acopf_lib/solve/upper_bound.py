@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,63 +11,52 @@ from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
 if TYPE_CHECKING:
-    from acopf_lib.dispatch.search import Tries
+    from acopf_lib.dispatch.search import Dispatch, Tries
 
-CLOSED_GAP = 1e-4  # with no gap asked for, no cheaper dispatch is sought within this one
+    Found = Iterator[Dispatch | str]  # a dispatch, or where a search fell short of one
 
 
-def try_relaxed_start(run: Run) -> None:
-    """Look for a dispatch from the relaxation's solution, and keep it if it is the cheapest."""
-    if not _wants_dispatch(run) or run.stopped is Stop.INTERRUPTED or not run.options.seconds_left:
+def from_relaxed_start(run: Run) -> Found:
+    """What a search from the relaxation's solution finds."""
+    options = run.options
+    if not wants_dispatch(run) or run.stopped is Stop.INTERRUPTED or not options.seconds_left:
         return
     if run.horizon.has_units:
-        _commit_units(run)
-        return
-    tries = _tries(run)
-    found, run.mismatch = tries.first(run.point), tries.mismatch
-    if found is not None and (run.dispatch is None or found.cost < run.dispatch.cost):
-        run.dispatch = found
+        from acopf_lib.dispatch.commitment import schedules
+
+        missed: list[str] = []
+        yield from schedules(
+            run.horizon,
+            run.point,
+            engine=options.engine,
+            solver=options.dispatch_solver,
+            deadline=options.deadline,
+            progress=options.report,
+            thresholds=options.thresholds,
+            missed=missed.append,
+        )
+        yield from (f"with the last units that were tried, {where}" for where in missed[-1:])
+    elif found := (tries := _tries(run)).first(run.point) or tries.mismatch:
+        yield found
 
 
-def _commit_units(run: Run) -> None:
-    """Look for schedules once, since a tighter relaxation would hardly change their search."""
-    from acopf_lib.dispatch.commitment import schedules
-
-    if run.sought_schedules:
-        return
-    options, run.sought_schedules = run.options, True
-    found = schedules(
-        run.horizon,
-        run.point,
-        engine=options.engine,
-        solver=options.dispatch_solver,
-        deadline=options.deadline,
-        progress=options.report,
-    )
-    while _wants_dispatch(run) and (cheaper := next(found, None)):
-        run.dispatch = cheaper
-    if not options.seconds_left:
-        run.stop(Stop.TIME_LIMIT)
+def from_other_starts(run: Run) -> Found:
+    """Ever cheaper dispatches than the one that the run has."""
+    settled = run.stopped.is_early or run.horizon.has_units or not np.isfinite(run.value)
+    if run.dispatch is not None and wants_dispatch(run) and not settled:
+        yield from _tries(run).cheaper(run.dispatch, thorough=run.options.gap is not None)
 
 
-def try_other_starts(run: Run) -> None:
-    """Look for cheaper dispatches, for as long as the gap stays open."""
-    if run.dispatch is None or run.stopped.is_early or not np.isfinite(run.value):
-        return
-    if run.horizon.has_units:
-        return
-    others = _tries(run).cheaper(run.dispatch, thorough=run.options.gap is not None)
-    while _wants_dispatch(run) and (cheaper := next(others, None)):
-        run.dispatch = cheaper
+def wants_dispatch(run: Run) -> bool:
+    """Whether a dispatch was asked for, and the gap is still open."""
+    options = run.options
+    gap = options.thresholds.closed_gap if options.gap is None else options.gap
+    return options.primal and run.value < np.inf and not run.is_within(gap)
 
 
 def _tries(run: Run) -> Tries:
     from acopf_lib.dispatch.search import Tries
 
     options = run.options
-    return Tries(run.horizon, options.dispatch_solver, options.deadline, options.report)
-
-
-def _wants_dispatch(run: Run) -> bool:
-    gap = CLOSED_GAP if run.options.gap is None else run.options.gap
-    return run.options.primal and run.value < np.inf and not run.is_within(gap)
+    settings = options.dispatch_solver, options.deadline, options.report
+    return Tries(run.horizon, *settings, thresholds=options.thresholds)

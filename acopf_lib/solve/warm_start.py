@@ -44,7 +44,7 @@ def starting_point(model: Model, scaled: Scaled, periods: Sequence[Multipliers])
     """
     if not periods or any("start_v" not in period for period in periods):
         return None
-    if model.horizon.fleet is not None:  # no values are stored for side variables
+    if model.horizon.side_rows.variables:  # no values are stored for those
         return None
     if model.x.paper_cones or any(c.implied is not None for c in scaled.constraints):
         return None

@@ -9,6 +9,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from acopf_lib.base.thresholds import THRESHOLDS
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.controls import least_control_cost, safe_price
@@ -17,8 +18,6 @@ from acopf_lib.proof.interval import exact
 from acopf_lib.proof.lagrangian import lagrangian_bound, period_values
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.certify import Solve
-
-LEVELS = 50  # of load, where periods that were not solved must share their multipliers
 
 
 def transferred_bound(
@@ -31,7 +30,7 @@ def transferred_bound(
     those that are not reached within a second of the deadline.
     """
     tied = any(ties_periods(name) and period[name].any() for period in periods for name in period)
-    if tied or horizon.fleet is not None:
+    if tied or horizon.side_rows:
         return Solve(lagrangian_bound(horizon, periods), periods)
     values, scaled, end = [], [*periods], max(deadline, time.monotonic()) + 1
     with np.errstate(all="ignore"):
@@ -111,7 +110,7 @@ def padded_proof(horizon: Horizon, span: tuple[int, int], proof: Solve) -> Solve
     return dataclasses.replace(proof, multipliers=multipliers, point=None)
 
 
-def copper_plate(horizon: Horizon) -> Solve:
+def copper_plate(horizon: Horizon, levels: int = THRESHOLDS.load_levels) -> Solve:
     """The bound from one price for all buses: the price at which generation meets the load."""
     gen, n = horizon.case.generators, len(horizon.case.buses)
     cost = horizon.case.controls.cost[horizon.case.controls.pg]
@@ -123,14 +122,13 @@ def copper_plate(horizon: Horizon) -> Solve:
     )
     # Over many periods, those with much the same load share a price, and so the verifier's work.
     total = horizon.loads.mw.sum(axis=1)
-    levels = np.unique(
-        np.quantile(total, np.linspace(0, 1, min(len(total), LEVELS)), method="nearest")
-    )
-    cheap, dear = np.zeros(len(levels)), np.full(len(levels), 1e7)
+    shares = np.linspace(0, 1, min(len(total), levels))
+    load = np.unique(np.quantile(total, shares, method="nearest"))
+    cheap, dear = np.zeros(len(load)), np.full(len(load), 1e7)
     for _ in range(60):
         price = (cheap + dear) / 2
         supply = np.clip((price[:, None] - slope) / (2 * curvature), low, high).sum(axis=1)
-        cheap, dear = np.where(supply < levels, [price, dear], [cheap, price])
+        cheap, dear = np.where(supply < load, [price, dear], [cheap, price])
     prices = [{"balance": np.full(n, price, complex)} for price in cheap]
-    multipliers = [prices[k] for k in abs(total[:, None] - levels).argmin(axis=1)]
+    multipliers = [prices[k] for k in abs(total[:, None] - load).argmin(axis=1)]
     return Solve(lagrangian_bound(horizon, multipliers), multipliers, Status.SOLVED)

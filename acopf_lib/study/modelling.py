@@ -2,6 +2,7 @@
 
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Cone, Program, nonnegative
+from acopf_lib.base.thresholds import THRESHOLDS
 from acopf_lib.dispatch import find_dispatch
 from acopf_lib.dispatch.commitment import schedules
 from acopf_lib.grid.elements import Branches, Buses, Costs, Generators
@@ -18,8 +19,9 @@ from acopf_lib.readers.scenario import scenario
 from acopf_lib.solve.certify import solve_model
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
-from acopf_lib.solve.periods.method import LARGEST_WINDOW
 from acopf_lib.solve.uncertified import solve_uncertified
+
+LARGEST_WINDOW = THRESHOLDS.largest_linear
 
 __all__ = [
     "LARGEST_WINDOW",

@@ -14,6 +14,7 @@ from pypower.idx_gen import PG
 
 import acopf_lib as acopf
 from acopf_lib.api.dcopf import dcopf
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.elements import DcLines
 from acopf_lib.solve import dc
@@ -85,12 +86,14 @@ def with_a_tie_and_an_island():
 
 @pytest.mark.parametrize("most_limits", [-1, 10_000], ids=["ramps wait", "limits wait"])
 @pytest.mark.parametrize("make", [congested_case30, with_a_tie_and_an_island, with_angle_limits])
-def test_rows_that_wait_give_the_answer_of_the_whole_program(make, most_limits, monkeypatch):
-    monkeypatch.setattr(dc, "MOST_LIMITS", most_limits)
+def test_rows_that_wait_give_the_answer_of_the_whole_program(make, most_limits):
+    waiting = Thresholds(dc_dense_limits=most_limits, tie_at_once=0)
     case = acopf.load_case(make())
     factors = np.c_[[0.7, 0.75, 0.95, 1.0, 0.9, 0.7]]
     day = {"profile": acopf.Loads(factors * case.buses.load_mw, factors * case.buses.load_mvar)}
-    ours, whole = (dcopf(case, **day, ramp=0.3, engine=e) for e in ("auto", "clarabel"))
+    ours, whole = (
+        dcopf(case, **day, ramp=0.3, engine=e, _thresholds=waiting) for e in ("auto", "clarabel")
+    )
     assert ours.cost == pytest.approx(whole.cost, rel=1e-7)
     assert ours.cost > (1 + 1e-6) * dcopf(case, **day).cost
     assert ours.price == pytest.approx(whole.price, abs=2e-3)

@@ -7,8 +7,8 @@ import pytest
 from pypower.api import case30, ppoption, runopf
 
 import acopf_lib as acopf
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.cli import main
-from acopf_lib.solve.periods import method as periods
 
 NO_COSTS = ["case4_dist", "case4gs", "case59", "case533mt_hi", "case533mt_lo"]
 
@@ -66,12 +66,11 @@ def test_the_losses_of_a_day_are_the_sum_over_its_periods(method):
     assert result.lower_bound <= result.upper_bound < 1.02 * apart
 
 
-def test_priced_ramps_give_the_bound_of_tied_ones(monkeypatch):
+def test_priced_ramps_give_the_bound_of_tied_ones():
     case = acopf.load_case("case30")
     scenario = {"profile": day(case, 0.8, 0.9, 0.85), "ramp_pmax": 0.07}
     tied = losses(case, method="tied", **scenario)
-    monkeypatch.setattr(periods, "SMALL", 0)
-    priced = losses(case, **scenario)
+    priced = losses(case, **scenario, _thresholds=Thresholds(tie_at_once=0))
     assert priced.history.solver_objective[1] == pytest.approx(priced.history.bound[1], rel=1e-4)
     assert priced.lower_bound == pytest.approx(tied.lower_bound, rel=1e-4)
 

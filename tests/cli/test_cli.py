@@ -14,6 +14,7 @@ import acopf_lib as acopf
 from acopf_lib.cli import main
 from acopf_lib.engines.registry import ENGINES
 from acopf_lib.solve.options import RELAXATION_NAMES
+from acopf_lib.solve.run import Run
 
 
 @pytest.fixture(autouse=True)
@@ -72,7 +73,7 @@ def test_a_proof_of_infeasibility_is_an_answer(ask, run):
 
 
 def test_no_answer_is_status_1_and_writes_nothing(run, monkeypatch):
-    monkeypatch.setattr("acopf_lib.solve.run.Run.offer", lambda *_: None)
+    monkeypatch.setattr("acopf_lib.solve.strategy.offer", lambda *_: None)
     status, out, err = run("bound grid.m --save a.npz")
     assert status == 1 and "unknown" in out and "no file was written" in err
     assert not Path("a.npz").exists()
@@ -240,9 +241,10 @@ def test_a_warning_is_shown_once_and_never_with_a_refusal(run, command):
 
 @pytest.mark.usefixtures("with_storage")
 def test_a_long_run_shows_its_warnings_before_it_ends(run, monkeypatch, capfd):
-    def solve_problem(run, stored):
-        run.options.report("under way")
+    def solve_problem(horizon, options, stored):
+        options.report("under way")
         so_far.append(capfd.readouterr().err)
+        return Run(horizon, options)
 
     so_far = []
     monkeypatch.setattr("acopf_lib.cli.console.HOLD_SECONDS", 0.0)

@@ -10,14 +10,11 @@ import acopf_lib as acopf
 from acopf_lib.cuts.algorithm import CutRules, algorithm_1
 from acopf_lib.cuts.pool import Family, Pool
 from acopf_lib.engines.form import Status
-from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import noisy_loads
 from acopf_lib.models.variables import Variables
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.solve import certify
 from acopf_lib.solve.certify import Solve
-from acopf_lib.solve.methods import linear_model
-from acopf_lib.solve.options import Options
 
 NAME = "pglib_opf_case89_pegase__api"  # with taps, shifts and binding ratings
 
@@ -31,13 +28,12 @@ def first_round():
 def rounds_at(first_round, objectives, pool=None, **rules):
     """Algorithm 1, with a solver that gives the same solution at each of these objectives."""
     x, solution = first_round
-    m0, values = linear_model(Horizon.single(x.case), Options()), iter(objectives)
-    pool = Pool.joined([]) if pool is None else pool
+    values, pool = iter(objectives), Pool.joined([]) if pool is None else pool
 
     def minimise(_):
         return Solve(point=solution, objective=next(values))
 
-    return algorithm_1(m0, pool, minimise, CutRules(**rules), x.all_branches)
+    return algorithm_1(x, pool, minimise, CutRules(**rules), x.all_branches)
 
 
 def cuts_for(first_round, pool=None, **rules):

@@ -5,7 +5,6 @@ import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from pypower.api import ppoption, runopf
 
 import acopf_lib as acopf
 from acopf_lib.base.errors import InputError
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.dispatch.heuristics import search
 from acopf_lib.dispatch.search import Tries, find_dispatch
 from acopf_lib.dispatch.starts import flat_start, relaxed_start
@@ -163,18 +163,14 @@ def test_a_closed_gap_gets_one_start():
 
 
 @pytest.mark.parametrize(
-    ("took", "thorough", "limit", "given"),
-    [(1, False, 99, [3, 3]), (1, False, 2, [2, 2]), (50, False, 99, []), (50, True, 99, [99, 99])],
+    ("largest", "thorough", "count"), [(300, False, 2), (299, False, 0), (299, True, 2)]
 )
-def test_a_large_problem_spends_little_on_further_starts(monkeypatch, took, thorough, limit, given):
-    horizon, deadlines = Horizon.single(load_case("case300")), []
-    held = find_dispatch(horizon).replace(seconds=took, start="relaxed")
-    monkeypatch.setattr("acopf_lib.dispatch.search.time", SimpleNamespace(monotonic=lambda: 0.0))
-    monkeypatch.setattr(
-        "acopf_lib.dispatch.search.local_solution", lambda _, due, *rest: deadlines.append(due)
-    )
-    assert not list(Tries(horizon, "auto", limit, lambda _: None).cheaper(held, thorough))
-    assert deadlines == given
+def test_a_large_problem_gets_further_starts_only_if_asked(monkeypatch, largest, thorough, count):
+    horizon, tasks = Horizon.single(load_case("case300")), []
+    held = find_dispatch(horizon).replace(start="relaxed")
+    monkeypatch.setattr("acopf_lib.dispatch.search.local_solution", lambda *a: tasks.append(a))
+    tries = Tries(horizon, "auto", np.inf, print, thresholds=Thresholds(further_starts=largest))
+    assert not list(tries.cheaper(held, thorough)) and len(tasks) == count
 
 
 def test_ctrl_c_in_a_later_start_keeps_the_cheapest_so_far():

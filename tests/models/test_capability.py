@@ -8,6 +8,7 @@ from networks import changed, random_multipliers, random_network
 from pypower import api as pypower
 
 import acopf_lib as acopf
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.feasibility import largest_violation
 from acopf_lib.proof.lagrangian import lagrangian_bound
@@ -69,11 +70,12 @@ def test_a_curve_holds_where_availability_lifts_pmax_and_for_a_unit(tmp_path):
         )
 
 
-def test_ramps_that_are_priced_keep_the_curve(curved, monkeypatch):
+def test_ramps_that_are_priced_keep_the_curve(curved):
     day = {"profile": pd.DataFrame({"factor": [0.6, 1.0]}), "ramp_pmax": 0.2}
     tied = acopf.bound(curved, **day, method="tied").lower_bound
-    monkeypatch.setattr("acopf_lib.solve.periods.method.SMALL", 0)
-    apart = acopf.bound(curved, **day, rounds=3).history.bound
+    apart = acopf.bound(
+        curved, **day, rounds=3, _thresholds=Thresholds(tie_at_once=0)
+    ).history.bound
     assert apart[0] + 1 < apart[1] <= apart[2] == pytest.approx(tied, rel=1e-3)
 
 

@@ -13,6 +13,7 @@ from scipy.optimize import milp
 from scipy.sparse import csr_array
 
 import acopf_lib as acopf
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.dispatch.starts import flat_start
 from acopf_lib.engines.form import Status
@@ -242,16 +243,14 @@ def test_cliques_prove_infeasible_a_load_that_the_cones_admit(tmp_path):
     assert acopf.verify(case, tmp_path / "proof.npz").status == "infeasible"
 
 
-def test_the_rank_rises_until_the_bound_is_the_semidefinite_one(monkeypatch):
-    name, reference = (
-        "pglib_opf_case5_pjm",
-        17535.24,
-    )  # by an interior-point solve on chordal blocks
-    monkeypatch.setattr(semidefinite, "RANKS", (1,))
-    stuck = bound(name, relaxation="clique")
+def test_the_rank_rises_until_the_bound_is_the_semidefinite_one():
+    reference = 17535.24  # by an interior-point solve on chordal blocks
+    stuck, risen = (
+        bound("pglib_opf_case5_pjm", relaxation="clique", _thresholds=Thresholds(ranks=ranks))
+        for ranks in [(1,), (1, 2)]
+    )
     assert stuck.stopped == "inaccurate" and stuck.lower_bound < 0.999 * reference
-    monkeypatch.setattr(semidefinite, "RANKS", (1, 2))
-    assert bound(name, relaxation="clique").lower_bound == pytest.approx(reference, rel=2e-5)
+    assert risen.lower_bound == pytest.approx(reference, rel=2e-5)
 
 
 def test_a_run_gives_the_same_answer_twice():
@@ -289,9 +288,8 @@ def test_nodal_limits_reach_an_independent_solve(name):
     assert result.lower_bound > 1.001 * result.history.bound[1]
 
 
-def test_a_larger_grid_goes_straight_to_nodal_limits(nodal, monkeypatch):
-    monkeypatch.setattr("acopf_lib.solve.strategy.BRIEF_CLIQUES", 0)
-    result = acopf.bound(CONGESTED, relaxation="nodal", progress=False)
+def test_a_larger_grid_goes_straight_to_nodal_limits(nodal):
+    result = bound(CONGESTED, relaxation="nodal", _thresholds=Thresholds(brief_cliques=0))
     assert (result.rounds, nodal.rounds) == (2, 3)
     assert result.lower_bound == pytest.approx(nodal.lower_bound, rel=1e-5)
 

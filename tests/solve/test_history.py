@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import acopf_lib as acopf
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.engines.form import Status
-from acopf_lib.solve.periods import method, state, window
+from acopf_lib.solve.blocks import state, window
 
 CASE = acopf.load_case("pglib_opf_case14_ieee")
 
@@ -33,9 +34,9 @@ def ctrl_c_at(words):
     [{}, {"method": "cuts"}, {"method": "tied"}, {"relaxation": "clique"}],
     ids=["priced", "cuts", "tied", "cliques"],
 )
-def test_finished_rounds_are_solved(monkeypatch, options):
-    monkeypatch.setattr(method, "SMALL", 0)
-    history = bound(profile=day(0.8, 1.0), ramp_pmax=0.12, **options).history
+def test_finished_rounds_are_solved(options):
+    large = Thresholds(tie_at_once=0)
+    history = bound(profile=day(0.8, 1.0), ramp_pmax=0.12, _thresholds=large, **options).history
     assert set(history.solver_status) == {"solved"} and history.solver_objective.notna().all()
     assert len(history) > 1 or options == {"method": "tied"}
 
@@ -47,7 +48,7 @@ def test_finished_rounds_are_solved(monkeypatch, options):
         ("iteration 5,", {"method": "cuts"}),
         ("1 of 3 solves", {"profile": day(0.98, 1, 1.02)}),
         ("cliques: iteration 9,", {"relaxation": "clique"}),
-        ("cliques: 1 of 2", {"relaxation": "clique", "profile": day(0.98, 1)}),
+        ("1 of 2 solves; cliques", {"relaxation": "clique", "profile": day(0.98, 1)}),
     ],
 )
 def test_a_round_that_ctrl_c_cuts_short_has_no_objective(words, options):
@@ -64,7 +65,7 @@ def test_a_round_that_the_clock_cuts_short_has_no_objective():
 def test_joined_periods_have_the_worst_of_their_statuses(monkeypatch, status):
     def one_falls_short(part, problem):
         outcome = window.solve_window(part, problem)
-        if part.loads.mw.sum() < 250:
+        if part.first == 0:
             return replace(outcome, solve=replace(outcome.solve, status=status))
         return outcome
 

@@ -8,17 +8,17 @@ import pytest
 from networks import changed, random_network, two_buses
 
 import acopf_lib as acopf
+from acopf_lib.base.thresholds import Thresholds
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.elements import Branches, Buses
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.recipes import paper_loads
-from acopf_lib.models.ramp_limits import between_neighbours, excess_mw
 from acopf_lib.proof import lagrangian
+from acopf_lib.solve.blocks import state as periods_state
+from acopf_lib.solve.blocks import window as periods_window
+from acopf_lib.solve.blocks.pricing import NetworkCut, price_links
+from acopf_lib.solve.methods import Conic
 from acopf_lib.solve.options import Options
-from acopf_lib.solve.periods import method as periods
-from acopf_lib.solve.periods import state as periods_state
-from acopf_lib.solve.periods import window as periods_window
-from acopf_lib.solve.periods.pricing import NetworkCut, price_ramps
 
 CASE14 = acopf.load_case("case14")
 
@@ -28,17 +28,14 @@ def loads(case, *factors):
     return acopf.Loads(factor * case.buses.load_mw, np.ones_like(factor) * case.buses.load_mvar)
 
 
-def bound(case, **keywords):
-    """Every result of these tests must also pass the verifier."""
-    result = acopf.bound(case, workers=1, progress=keywords.pop("progress", False), **keywords)
-    scenario = {k: keywords[k] for k in ("profile", "ramp", "ramp_pmax") if k in keywords}
+def bound(case, limits=None, progress=False, **keywords):
+    """Every result of these tests must also pass the verifier. With `limits` no case is small."""
+    thresholds = Thresholds() if limits is None else Thresholds(**{"tie_at_once": 0} | limits)
+    result = acopf.bound(case, workers=1, progress=progress, _thresholds=thresholds, **keywords)
+    problem = "profile", "ramp", "ramp_pmax", "storage", "availability"
+    scenario = {k: keywords[k] for k in problem if k in keywords}
     assert acopf.verify(case, result, **scenario).verified
     return result
-
-
-@pytest.fixture
-def as_if_large(monkeypatch):
-    monkeypatch.setattr(periods, "SMALL", 0)
 
 
 @pytest.fixture
@@ -47,7 +44,7 @@ def solved(monkeypatch):
     lengths = []
 
     def counting(window, problem):
-        lengths.append(len(window.loads.mw))
+        lengths.append(len(window))
         return periods_window.solve_window(window, problem)
 
     monkeypatch.setattr(periods_state, "solve_window", counting)
@@ -66,10 +63,9 @@ def lossless(*mw):
 
 
 @pytest.mark.parametrize("small", [0, 100])
-def test_a_binding_ramp_costs_what_it_must(monkeypatch, small):
-    monkeypatch.setattr(periods, "SMALL", small)
+def test_a_binding_ramp_costs_what_it_must(small):
     case, profile = lossless(100, 160, 160)
-    result = bound(case, profile=profile, ramp_pmax=0.1)
+    result = bound(case, {"tie_at_once": small}, profile=profile, ramp_pmax=0.1)
     assert result.history.bound[0] == pytest.approx(10 * 420)
     assert result.lower_bound == pytest.approx(10 * (100 + 120 + 140) + 30 * (40 + 20))
     np.testing.assert_allclose(result.generators.pg_mw, [100, 0, 120, 40, 140, 20], atol=1e-3)
@@ -91,32 +87,26 @@ def test_equal_periods_are_solved_once_and_slack_ramps_cost_nothing(solved):
     assert result.lower_bound == pytest.approx(3 * 8075.12 + 2 * alone, rel=1e-6)
 
 
-@pytest.mark.usefixtures("as_if_large")
-def test_only_the_periods_around_a_broken_ramp_are_tied(monkeypatch, solved):
-    monkeypatch.setattr(periods, "PRICING_GAP", -1.0)
+def test_only_the_periods_around_a_broken_ramp_are_tied(solved):
     day = {"profile": loads(CASE14, 0.7, 0.7, 0.7, 0.75, 0.75, 0.75), "ramp_pmax": 0.028}
-    result = bound(CASE14, **day)
+    result = bound(CASE14, {"pricing_gap": -1.0}, **day)
     assert result.lower_bound == pytest.approx(bound(CASE14, method="tied", **day).lower_bound)
     assert result.lower_bound > result.history.bound[0] * (1 + 2e-6)
     assert 1 < max(solved) < 6
 
 
-@pytest.mark.usefixtures("as_if_large")
-def test_windows_too_long_for_memory_are_tied_in_pieces(monkeypatch, solved):
-    monkeypatch.setattr(periods, "PRICING_GAP", -1.0)
-    monkeypatch.setattr(periods, "LARGEST_WINDOW", 2 * 14)
+def test_windows_too_long_for_memory_are_tied_in_pieces(solved):
     day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": 0.045}
-    result, tied = bound(CASE14, **day), bound(CASE14, method="tied", **day).lower_bound
+    result = bound(CASE14, {"pricing_gap": -1.0, "largest_window": 2 * 14}, **day)
+    tied = bound(CASE14, method="tied", **day).lower_bound
     assert (max(solved), result.stopped) == (2, "ramps priced, not tied")
     assert -1e-8 * tied < tied - result.lower_bound < 0.2 * (tied - result.history.bound[0])
 
 
-@pytest.mark.usefixtures("as_if_large")
-def test_where_no_two_periods_fit_the_ramps_are_priced_again(monkeypatch, solved):
-    monkeypatch.setattr(periods, "PRICING_GAP", 1e-6)
-    monkeypatch.setattr(periods, "LARGEST_WINDOW", 14)
+def test_where_no_two_periods_fit_the_ramps_are_priced_again(solved):
     day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": 0.045}
-    result, tied = bound(CASE14, **day), bound(CASE14, method="tied", **day).lower_bound
+    result = bound(CASE14, {"pricing_gap": 1e-6, "largest_window": 14}, **day)
+    tied = bound(CASE14, method="tied", **day).lower_bound
     assert max(solved) == 1
     assert -1e-8 * tied < tied - result.lower_bound < 0.5 * (tied - result.history.bound[1])
     assert acopf.verify(CASE14, result, **day).verified
@@ -126,11 +116,10 @@ def test_where_no_two_periods_fit_the_ramps_are_priced_again(monkeypatch, solved
     ("ramp", "stopped"),
     [(1.0, "converged"), (0.06, "ramps priced, not tied")],
 )
-def test_rounds_too_large_for_one_program_go_period_by_period(monkeypatch, ramp, stopped):
+def test_rounds_too_large_for_one_program_go_period_by_period(ramp, stopped):
     day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": ramp}
     tied, apart = bound(CASE14, method="tied", **day), bound(CASE14, profile=day["profile"])
-    monkeypatch.setattr(periods, "LARGEST_WINDOW", 14)
-    result = bound(CASE14, method="cuts", **day)
+    result = bound(CASE14, {"largest_linear": 14}, method="cuts", **day)
     assert (result.status, result.stopped) == (tied.status, stopped)
     assert acopf.verify(CASE14, result, **day).verified
     gain = tied.lower_bound - apart.lower_bound
@@ -144,8 +133,18 @@ def test_a_networks_cut_holds_at_an_ac_point_and_keeps_its_bound(seed):
     single, twice = acopf.bound(case), Horizon(case, loads(case, 1, 1), ramp=0.1, ramp_pmax=0.1)
     cut = NetworkCut.of(single.horizon, single.certificate.periods[0], None)
     assert cut.revenue @ point.controls >= cut.need
-    schedule = price_ramps(twice, [[cut], [cut]], time_limit=np.inf)
+    schedule = price_links(twice, [[cut], [cut]], time_limit=np.inf)
     assert [schedule.value, schedule.cost.sum()] == pytest.approx([2 * single.lower_bound] * 2)
+
+
+@pytest.mark.parametrize("largest", [14, 28, 1000])
+def test_the_cliques_are_priced_or_tied_as_far_as_they_fit(largest):
+    day = {"profile": loads(CASE14, 0.7, 0.8, 0.9, 1.0), "ramp_pmax": 0.045}
+    strong, tied = bound(CASE14, **day), bound(CASE14, relaxation="clique", **day).lower_bound
+    result = bound(CASE14, {"largest_semidefinite": largest}, relaxation="clique", **day)
+    assert result.stopped == ("converged" if largest > 56 else "ramps priced, not tied")
+    lost = (tied - result.lower_bound) / (tied - strong.lower_bound)
+    assert -0.02 < lost < (0.02 if largest > 56 else 0.9)
 
 
 def test_an_infeasible_period_ends_the_run_with_a_proof(solved):
@@ -156,10 +155,9 @@ def test_an_infeasible_period_ends_the_run_with_a_proof(solved):
 
 
 @pytest.mark.parametrize("small", [0, 100])
-def test_an_infeasible_ramp_gives_a_proof(monkeypatch, small):
-    monkeypatch.setattr(periods, "SMALL", small)
+def test_an_infeasible_ramp_gives_a_proof(small):
     case, profile = lossless(100, 230)
-    result = bound(case, profile=profile, ramp_pmax=0.1)
+    result = bound(case, {"tie_at_once": small}, profile=profile, ramp_pmax=0.1)
     assert result.status == "infeasible" and result.reason.startswith("ramp")
 
 
@@ -176,7 +174,7 @@ def test_ctrl_c_after_one_period_bounds_them_all(solved):
 
 def test_a_period_that_fails_is_bounded_by_its_neighbour(monkeypatch):
     def failing(window, problem):
-        if window.loads.mw.sum() > 260:
+        if problem.horizon.loads.mw[window.first].sum() > 260:
             raise MemoryError
         return periods_window.solve_window(window, problem)
 
@@ -189,7 +187,7 @@ def test_a_period_that_fails_is_bounded_by_its_neighbour(monkeypatch):
 def test_an_inaccurate_period_keeps_its_own_bound_if_that_is_better(monkeypatch):
     def inaccurate(window, problem):
         outcome = periods_window.solve_window(window, problem)
-        if window.loads.mw.sum() > 260:
+        if problem.horizon.loads.mw[window.first].sum() > 260:
             return replace(
                 outcome, solve=replace(outcome.solve, status=Status.INACCURATE, objective=0.0)
             )
@@ -222,11 +220,11 @@ def test_a_periods_range_between_its_neighbours_is_where_no_ramp_breaks(seed):
     case, point = random_network(seed)
     horizon = Horizon(case, loads(case, 1, 1, 1), ramp=0.2 + 0.5 * seed, ramp_pmax=0.4)
     pg, gen = np.tile(point.controls[:5], (3, 1)), case.generators
-    low, high = between_neighbours(horizon, pg, 1)
+    low, high = (end[1] for end in horizon.links.room(pg))
     for share in np.random.default_rng(seed).random((50, 5)):
         pg[1] = gen.pmin_mw + share * np.minimum(gen.pmax_mw - gen.pmin_mw, 300)
         inside = (low <= pg[1]) & (pg[1] <= high)
-        np.testing.assert_array_equal(excess_mw(horizon, pg).max(axis=0) == 0, inside)
+        np.testing.assert_array_equal(horizon.links.excess(pg).max(axis=0) == 0, inside)
 
 
 def test_a_probe_with_no_solution_still_gives_a_cut():
@@ -234,18 +232,15 @@ def test_a_probe_with_no_solution_still_gives_a_cut():
     case = acopf.load_case("pglib_opf_case5_pjm")
     horizon = Horizon(case, loads(case, 1.0))
     high = case.generators.pmax_mw * [1, 1, 0.3, 0.1, 1]
-    problem = periods_window.Problem(case, 0.5, None, Options())
-    window = periods_window.Window(horizon.loads, limits_mw=(0 * high, high))
-    outcome = periods_window.solve_window(window, problem)
+    window = periods_window.Window(0, 1, limits_mw=(0 * high, high))
+    outcome = periods_window.solve_window(window, Conic(horizon, Options()))
     cut, optimum = outcome.parts[0].network, bound(case).relaxed.controls[0]
     assert outcome.solve.value == np.inf
     assert cut.revenue @ optimum >= cut.need > np.maximum(cut.revenue[:5], 0) @ high
 
 
 @pytest.mark.parametrize("ramps", [{}, {"ramp_pmax": 0.05}])
-def test_priced_side_rows_come_near_one_tied_solve(monkeypatch, ramps):
-    monkeypatch.setattr(periods, "SMALL", 0)
-    monkeypatch.setattr(periods, "LARGEST_WINDOW", 14)
+def test_priced_side_rows_come_near_one_tied_solve(ramps):
     battery = {
         "bus": [9],
         "power_mw": 5,
@@ -255,8 +250,7 @@ def test_priced_side_rows_come_near_one_tied_solve(monkeypatch, ramps):
     }
     day = {"profile": loads(CASE14, 0.6, 0.7, 0.9, 1.0), "storage": pd.DataFrame(battery)} | ramps
     day["availability"] = pd.DataFrame({2: [0, 20, 140, 25]})
-    result, tied = (acopf.bound(CASE14, method=m, workers=1, **day) for m in ("conic", "tied"))
-    assert acopf.verify(CASE14, result, **day).verified
+    result, tied = bound(CASE14, {"largest_window": 14}, **day), bound(CASE14, method="tied", **day)
     assert result.history.bound[0] == pytest.approx(tied.lower_bound, rel=3e-3)
     assert result.lower_bound == pytest.approx(tied.lower_bound, rel=3e-4)
     stored = result.storage.energy_mwh
@@ -283,7 +277,7 @@ def test_a_stop_in_a_long_horizon_verifies_few_periods(storage, monkeypatch):
     result = acopf.bound(CASE14, profile=year, storage=storage, workers=1, progress=interrupt)
     assert result.stopped == "interrupted" and len(evaluated) < 2000
     mean = acopf.bound(CASE14, profile=loads(CASE14, 0.75)).lower_bound
-    assert result.lower_bound == pytest.approx(4000 * mean, rel=0.08 if storage is None else 0.1)
+    assert result.lower_bound == pytest.approx(4000 * mean, rel=0.08)
 
 
 def test_periods_that_share_their_multipliers_prove_what_copies_of_them_do():

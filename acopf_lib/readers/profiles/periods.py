@@ -6,14 +6,15 @@ meanings both make an even series, in different orders.
 
 from __future__ import annotations
 
-import datetime
 import re
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from dateutil import parser
 
 from acopf_lib.base.arrays import Floats, Ints
 from acopf_lib.base.errors import InputError, InputWarning
@@ -22,8 +23,6 @@ from acopf_lib.readers.profiles.sheets import Cell, Sheet, shown
 
 _HOUR, _DAY = 3600, 86_400
 
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
-_MONTHS += ["october", "november", "december"]
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
 _ZONES |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "est": -5, "edt": -4}
 _ZONES |= {"cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -325,26 +324,17 @@ def _with_clock(
     return _TimeStamp(days, hour * _HOUR + int(clock["minute"] or 0) * 60 + second, offset)
 
 
+@lru_cache(maxsize=1024)
 def _days(date: str) -> tuple[int | None, int | None]:
     """The day's number, with the day read before the month and after it."""
     parts = re.findall(r"\d+|[a-z]+", _NOISE.sub(" ", date))
-    if len(parts) == 1 and len(parts[0]) == 8:
-        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
-    if len(parts) != 3:
+    if len(parts) != 3 and not re.fullmatch(r"\d{8}", " ".join(parts)):
         return None, None
-    a, b, c = parts
-    if len(a) == 4:
-        return (_day(a, b, c),) * 2
-    if not (a + b).isdigit():
-        return (_day(c, b, a) if a.isdigit() else _day(c, a, b),) * 2
-    return _day(c, b, a), _day(c, a, b)
-
-
-def _day(year: str, month: str, day: str) -> int | None:
-    named = [k for k, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
-    try:
-        century = {2: 2000, 4: 0}[len(year)]
-        date = datetime.date(century + int(year), named[0] if named else int(month), int(day))
-    except (KeyError, ValueError, OverflowError):
-        return None
-    return date.toordinal()
+    in_doubt = (parts[0] + parts[-2 % len(parts)]).isdigit() and len(parts[0]) <= 2
+    days: list[int | None] = [None, None]
+    for k, dayfirst in enumerate([in_doubt, False]):
+        with suppress(ValueError, OverflowError):
+            day = parser.parse(" ".join(parts), dayfirst=dayfirst)
+            # dateutil swaps a day and a month that cannot stand in the order that was asked for.
+            days[k] = day.toordinal() if not in_doubt or day.day == int(parts[k]) else None
+    return days[0], days[1]

@@ -6,6 +6,8 @@ voltage limits now bound. So the weight is taken out of their form, which is the
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
@@ -16,28 +18,27 @@ from acopf_lib.proof.lagrangian import lagrangian_bound, voltage_weights
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.certify import Solve
 from acopf_lib.solve.cliques.cholesky import as_cuts, squares_of
-from acopf_lib.solve.run import Run
 
 ROUNDING = 1e-11  # a weight under this share of the largest is what is left of a cancellation
 
 
-def refit_cliques(run: Run, periods: list[Multipliers]) -> bool:
-    """Refit the squares of these multipliers, and give `run` their bound and cuts.
+def refitted_cliques(
+    horizon: Horizon, stored: Sequence[Multipliers], pool: Pool
+) -> tuple[Solve, Pool] | None:
+    """The bound and the cuts with these multipliers' squares refitted.
 
-    Returns whether every period had clique cuts that fit as they were.
+    None if every period has clique cuts that fit as they are.
     """
-    horizon, cliques, fitted = run.horizon, run.pool.cliques, True
+    periods, cliques, fitted = [*stored], pool.cliques, True
     for t, multipliers in enumerate(periods):
         refitted = _refitted(horizon.window(t, t + 1), multipliers)
         fitted &= refitted is None and t in cliques.period
         if refitted is not None:
             periods[t] = {**multipliers, **refitted.as_multipliers()}
             cuts = as_cuts(horizon.case, Squares.among(periods[t]))
-            others = run.pool.replace(cliques=run.pool.cliques[run.pool.cliques.period != t])
-            run.pool = Pool.joined([others, Pool.of_cliques(cuts, t)])
-    if not fitted:
-        run.offer(Solve(lagrangian_bound(horizon, periods), periods))
-    return fitted
+            others = pool.replace(cliques=pool.cliques[pool.cliques.period != t])
+            pool = Pool.joined([others, Pool.of_cliques(cuts, t)])
+    return None if fitted else (Solve(lagrangian_bound(horizon, periods), periods), pool)
 
 
 def _refitted(period: Horizon, multipliers: Multipliers) -> Squares | None:

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from acopf_lib.base.arrays import Bools
+from acopf_lib.base.thresholds import THRESHOLDS
 from acopf_lib.dispatch.starts import Polar
 from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.engines.local.linearisation import Linearisation
@@ -26,7 +28,6 @@ from acopf_lib.solve.certify import BY_VALUE, Solve
 from acopf_lib.solve.cliques.low_rank import LowRank, Periods
 from acopf_lib.solve.stop import Stop
 
-RANKS = 3, 4, 6
 NEARLY = 10  # tolerances: a solve that stalls this close to its objective counts as solved
 PATIENCE = 15  # iterations that may pass without the error falling by 30%
 RULES = Rules(
@@ -51,20 +52,24 @@ def semidefinite(
     held: Solve,
     report: Callable[[str, float], None] = lambda *_: None,
     target: float = np.inf,
+    ranks: tuple[int, ...] = THRESHOLDS.ranks,
+    tied: Bools | None = None,
 ) -> Solve:
     """The best certificate by the deadline, or the first that reaches `target`.
 
     `held` is a certificate that the caller has, and `report` hears of each step and the best bound.
     If there is no solution, the answer is a proof of that.
     """
-    model = with_pendant_limits(Model.of(horizon, strong_relaxation))
+    model = with_pendant_limits(
+        dataclasses.replace(Model.of(horizon, strong_relaxation), tied=tied)
+    )
     model = with_nodal_limits(model) if nodal else model
-    solve = Staircase(LowRank(model, start), deadline, report, held, target).climb()
+    solve = Staircase(LowRank(model, start), deadline, report, held, target).climb(ranks)
     if solve.status in (Status.SOLVED, *STOPPED):
         return solve
     report("looking for a proof of infeasibility", solve.value)
     elastic = LowRank(least_shedding(model), start, costs=False)
-    proof = Staircase(elastic, deadline, report, Solve(0.0)).climb()
+    proof = Staircase(elastic, deadline, report, Solve(0.0)).climb(ranks)
     for found in (proof.multipliers, solve.multipliers):  # the first also says what to shed
         if found and lagrangian_bound(horizon, found, costs=False) > 0:
             return Solve(np.inf, found, Status.INFEASIBLE, iterations=solve.iterations)
@@ -92,10 +97,10 @@ class Staircase:
         return float(np.clip(2e-8 * len(self.relaxation.model.horizon.case.buses), 2e-6, 3e-5))
 
     @np.errstate(all="ignore")
-    def climb(self) -> Solve:
+    def climb(self, ranks: tuple[int, ...]) -> Solve:
         """The best certificate of all that were formed on the way."""
         try:
-            for rank in RANKS:
+            for rank in ranks:
                 status = self._solve(*self._first_point(rank), RULES)
                 if status is Status.INACCURATE and self.last:
                     status = self._solve(self.last[0], self.last[1].at, POLISH)

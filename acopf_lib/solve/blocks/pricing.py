@@ -1,4 +1,4 @@
-"""Prices for the ramps, from a program that has the generators of every period and no network.
+"""Prices for the links, from a program that has the generators of every block and no network.
 
 A period's multipliers prove one linear inequality on the generators' outputs, which stands in for
 its network. The Lagrangian is homogeneous and concave in those multipliers, so the program's own
@@ -22,12 +22,12 @@ from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
+from acopf_lib.models.links import side_values, tied_together, with_side_variables
 from acopf_lib.models.model import Duals
-from acopf_lib.models.side_rows import side_values, tied_together, with_side_variables
 from acopf_lib.proof.controls import least_control_cost, safe_prices, with_curves
 from acopf_lib.proof.families import FAMILIES, ties_periods, untied
 from acopf_lib.proof.lagrangian import lagrangian_bound
-from acopf_lib.proof.multipliers import STARTS, Multipliers
+from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.solve.uncertified import solve_uncertified
 
 NEGLIGIBLE = 1e-7  # a cut with a smaller share of a period's weight is left out
@@ -75,10 +75,10 @@ class Schedule:
     side: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
-def price_ramps(
+def price_links(
     horizon: Horizon, cuts: Sequence[Sequence[NetworkCut]], time_limit: float
 ) -> Schedule:
-    """The cheapest outputs that obey the ramps, the side rows and each period's cuts."""
+    """The cheapest outputs that obey the links and each period's cuts."""
     case, space = horizon.case, Space()
     controls, fixed_cost = add_controls(space, _pinned(case))
     credits = case.load_credit * horizon.loads.mw.sum(axis=1)
@@ -140,7 +140,7 @@ def _period(
 def _combined(
     case: Case, cuts: Sequence[Sequence[NetworkCut]], duals: Duals
 ) -> tuple[list[dict[str, Any]], list[Floats]]:
-    """Each period's multipliers: those of its ramps, and the weighted sum of its cuts'."""
+    """Each period's multipliers: those of its links, and the weighted sum of its cuts'."""
     periods: list[dict[str, Any]] = [{} for _ in cuts]
     weights: list[Floats] = [np.empty(0)] * len(cuts)
     for rows, (dual,) in duals:
@@ -151,8 +151,11 @@ def _combined(
         elif rows.name == "network":
             weights[t] = np.where(dual >= NEGLIGIBLE * abs(dual).max(), dual, 0.0)
             for weight, cut in zip(weights[t], cuts[t], strict=True):
-                for name, values in cut.multipliers.items():
-                    family[name] = family.get(name, 0) + weight * values
-            heaviest = cuts[t][dual.argmax()].multipliers  # a stored point is not a multiplier
-            family |= {name: heaviest[name] for name in STARTS if name in heaviest}
+                for name in filter(FAMILIES.__contains__, cut.multipliers):
+                    family[name] = family.get(name, 0) + weight * cut.multipliers[name]
+            # A stored point is not a multiplier, and only a block with one cut has squares.
+            heaviest = cuts[t][dual.argmax()].multipliers
+            family |= {name: heaviest[name] for name in heaviest if name not in FAMILIES}
+            if "clique_factor" in family:
+                family["clique_factor"] = np.sqrt(weights[t].max()) * family["clique_factor"]
     return periods, weights

@@ -1,17 +1,19 @@
-"""Side rows: extra variables with finite limits and linear costs, and linear rows across periods.
+"""Links: linear rows over the blocks' outputs, their voltages, and side variables with a cost.
 
 They are data of the problem. The relaxations, the AC model, the export and the verifier all read
-them from here, and know nothing of what they stand for. `fleet_rows.py` writes them.
+them from here, and know nothing of what they stand for. `ramps.py` and `fleet_rows.py` write them.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.grid.case import Case
 
 ABSENT = -1  # a column that stands for zero, such as one before the first period
 RUNNING_TOTALS = ("starts", "stops")
@@ -42,29 +44,74 @@ class RowFamily(NamedTuple):
     column: Ints
     value: Floats
 
+    def at(self, x: Floats) -> Floats:
+        """Each row's value, for quantities with a row for each period."""
+        terms = self.value * x.T.ravel()[self.column]
+        return self.constant + np.bincount(self.row, terms, len(self.constant))
+
 
 @dataclass(eq=False)
-class SideRows:
-    """Each period's quantities are its controls, in MW and MVAr, and then its side variables.
+class Links:
+    """A block's quantities are its controls in MW and MVAr, its `voltages`, and its side variables.
+
+    `voltages` lists the generators at whose buses v = |V|² is a quantity. A row may only compare
+    two of those, so that it holds for |V| too. Blocks are numbered as periods are.
 
     Quantity j of period t has the column j · `periods` + t. Every number is exact but for a few
     roundings of its own size, which the verifier allows for.
     """
 
     periods: int
+    generators: int
     controls: int
+    voltages: Ints
     variables: list[SideVariables] = field(default_factory=list)
     families: list[RowFamily] = field(default_factory=list)
     fixed_cost: float = 0.0
 
+    @classmethod
+    def between(cls, blocks: int, case: Case, voltages: ArrayLike = ()) -> Links:
+        """No rows yet, for so many blocks of this case."""
+        return cls(blocks, len(case.generators), len(case.controls), np.array(voltages, int))
+
+    def __bool__(self) -> bool:
+        return bool(self.families or self.variables)
+
+    def __add__(self, more: Links) -> Links:
+        """These links, with the rows of others that have only the controls."""
+        return replace(self, families=[*more.families, *self.families])
+
     @property
     def width(self) -> int:
         """The number of quantities in one period."""
-        return self.controls + sum(len(v.generator) for v in self.variables)
+        return self.controls + len(self.voltages) + sum(len(v.generator) for v in self.variables)
 
     def columns(self, quantities: Ints) -> Ints:
         """The columns of these quantities, with a row for each period."""
         return quantities * self.periods + np.arange(self.periods)[:, None]
+
+    @property
+    def voltage_columns(self) -> Ints:
+        """The columns of v at the buses of `voltages`, with a row for each period."""
+        return self.columns(self.controls + np.arange(len(self.voltages)))
+
+    def excess(self, x: Floats) -> Floats:
+        """By period and generator, the most by which these quantities break one of its rows."""
+        excess = np.zeros((self.periods, self.generators))
+        for rows in self.families:
+            broken = abs(rows.at(x)) if rows.equality else -rows.at(x)
+            np.maximum.at(excess, (rows.period, rows.generator), broken)
+        return excess
+
+    def room(self, x: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest value that the rows leave each quantity, if the others stay."""
+        low, high = np.full((2, x.size), [[-np.inf], [np.inf]])
+        for rows in self.families:
+            edge = x.T.ravel()[rows.column] - rows.at(x)[rows.row] / rows.value
+            floor, ceiling = rows.equality | (rows.value > 0), rows.equality | (rows.value < 0)
+            np.maximum.at(low, rows.column[floor], edge[floor])
+            np.minimum.at(high, rows.column[ceiling], edge[ceiling])
+        return low.reshape(-1, self.periods).T, high.reshape(-1, self.periods).T
 
     def each(self, attribute: str) -> Any:
         """The `name`, say, of each of one period's side variables."""

@@ -1,0 +1,1 @@
+"""One decomposition, for every way of solving a block. Start at `decomposition.py`."""
