@@ -31,6 +31,6 @@ def run() -> None:
         f"converged; the longest took {rows.seconds.max():.0f} s ({rows.seconds.idxmax()})",
     )
     ours, theirs = rows.gap_percent.median(), rows.baseline_soc_gap_percent.median()
-    target(ours <= theirs / 5, f"the median gap is {ours:.3f}%, and the baseline's {theirs:.2f}%")
+    target(ours <= theirs / 10, f"the median gap is {ours:.3f}%, and the baseline's {theirs:.2f}%")
     above = rows.lower_bound > [known[name].ac_ceiling for name in rows.index]
     target(not above.any(), f"{above.sum()} bounds are above the baseline's AC cost")

@@ -67,16 +67,7 @@ class Sheet:
 
 def target(met: Any, statement: str) -> None:
     """Record a target with its measured figure. A missed one fails the benchmark at its end."""
-    _record("met" if met else MISSED, statement)
-
-
-def goal(met: Any, statement: str) -> None:
-    """Record an aim that has held out so far. Missing it does not fail the benchmark."""
-    _record("goal met" if met else "goal NOT met", statement)
-
-
-def _record(verdict: str, statement: str) -> None:
-    flags.checked.append((verdict, statement))
+    flags.checked.append((verdict := "met" if met else MISSED, statement))
     print(f"{verdict}: {statement}", flush=True)
 
 

@@ -14,7 +14,7 @@ from acopf_lib.models.model import Model
 from acopf_lib.models.relaxations import strong_relaxation
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.readers.scenario import scenario
-from benchmarks.harness import REFERENCE, Sheet, alone, goal, target, timed
+from benchmarks.harness import REFERENCE, Sheet, alone, target, timed
 
 # A process's peak memory starts at its parent's, so a small one stands between.
 _METER = """
@@ -67,7 +67,6 @@ def run() -> None:
     target((short <= 2e-5).all(), f"at most {short.max():.1e} under the reference (2e-5)")
     target(under_qoco <= 1e-5, f"at most {under_qoco:.1e} under QOCO's certificate (1e-5)")
     target(between.all(), f"{between.sum()} of 27 between the paper's bound and its AC cost")
-    for check, least, usual in [(target, 1.5, 2.7), (goal, 2.5, 4)]:
-        check(speed.min() >= least, f"at least {speed.min():.2f} times as fast as QOCO ({least})")
-        check(mean >= usual, f"{mean:.2f} times as fast as QOCO, as a geometric mean ({usual})")
-    target(ours.peak_gb.max() < 3, f"at most {ours.peak_gb.max():.2f} GB (3)")
+    target(speed.min() >= 1.7, f"at least {speed.min():.2f} times as fast as QOCO (1.7)")
+    target(mean >= 2.8, f"{mean:.2f} times as fast as QOCO, as a geometric mean (2.8)")
+    target(ours.peak_gb.max() < 1.8, f"at most {ours.peak_gb.max():.2f} GB (1.8)")

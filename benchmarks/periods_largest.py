@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from benchmarks._horizon import day
-from benchmarks.harness import Sheet, goal, target
+from benchmarks.harness import Sheet, target
 
 CASE = "78484epigrids-sad"
 
@@ -18,4 +18,5 @@ def run() -> None:
         f"{CASE}: 24 periods cost at least {row.bound:.0f}, "
         f"in {row.seconds:.0f} s and {row.gb:.1f} GB ({row.stopped})",
     )
-    goal(row.stopped == "converged", f"{CASE}: the run ends as {row.stopped} (converged)")
+    gain = row.bound / row.apart - 1
+    target(gain >= 1e-4, f"{CASE}: the ramps' prices add {gain:.1e} to the bound (1e-4)")

@@ -38,7 +38,8 @@ def run() -> None:
         )
     speed = rows.ipopt_seconds / rows.seconds
     mean = np.exp(np.log(speed).mean())
-    target(mean >= 3, f"{mean:.2f} times as fast as Ipopt, as a geometric mean (3)")
-    target(speed.min() >= 1, f"at least {speed.min():.2f} times as fast, on {speed.idxmin()} (1)")
+    target(mean >= 3.5, f"{mean:.2f} times as fast as Ipopt, as a geometric mean (3.5)")
+    least = speed.min()
+    target(least >= 1.3, f"at least {least:.2f} times as fast, on {speed.idxmin()} (1.3)")
     times = (rows.seconds / rows.bound_seconds)["10000goc-sad"]
-    target(times <= 2, f"on 10000goc-sad it takes {times:.2f} times as long as the bound (2)")
+    target(times <= 1.3, f"on 10000goc-sad it takes {times:.2f} times as long as the bound (1.3)")

@@ -23,4 +23,4 @@ def run() -> None:
         ours, ipopt = max(alone(peak, name, "interior")), alone(peak, name, "ipopt")[0]
         sheet.add(case=name, gb=ours, ipopt_gb=ipopt)
     share = (sheet.frame.gb / sheet.frame.ipopt_gb).max()
-    target(share <= 1, f"a run takes at most {share:.2f} of the memory of one with Ipopt (1)")
+    target(share <= 0.85, f"a run takes at most {share:.2f} of its memory with Ipopt (0.85)")

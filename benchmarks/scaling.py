@@ -41,7 +41,7 @@ def run() -> None:
     target(rows.seconds[SMALL] < 0.5, f"{SMALL} takes {rows.seconds[SMALL]:.2f} s (0.5)")
     for column, what in [("seconds", "time"), ("peak_gb", "memory")]:
         power = np.polyfit(np.log(rows.buses[CASES]), np.log(rows[column][CASES]), 1)[0]
-        target(power <= 1.25, f"{what} grows as buses to the power {power:.2f} (1.25)")
+        target(power <= 1.1, f"{what} grows as buses to the power {power:.2f} (1.1)")
     large = rows[rows.buses >= 25_000]
     time, work = (large[key].iloc[1:] / large[key].iloc[0] for key in ("seconds", "gflop"))
     for name in time.index:

@@ -2,37 +2,39 @@
 
 from __future__ import annotations
 
-import time
 from typing import Any
 
+import pandas as pd
+
 import acopf_lib as acopf
-from benchmarks._release import at_release, now
-from benchmarks.harness import Sheet, target
+from benchmarks.harness import Sheet, alone, target, timed
 
 CASE, EVERY = "case2869pegase", 40
 WAYS = {"one worker": {"workers": 1}, "two workers": {"workers": 2}, "first pass": {"rounds": 0}}
-WAYS["first release"] = WAYS["one worker"]
+LOOP = "a loop over bound"
 
 
-def screened(name: str, every: int, way: dict[str, int]) -> dict[str, Any]:
+def screened(way: str) -> dict[str, Any]:
     """The time includes the intact case's solve and the start of the workers."""
-    case = acopf.load_case(name)
-    began = time.perf_counter()
-    table = acopf.screen(case, case.branches.id[::every], progress=False, **way)
-    seconds = round(time.perf_counter() - began, 2)
+    case = acopf.load_case(CASE)
+    outages = case.branches.id[::EVERY]
+    if way == LOOP:
+        ends = (acopf.bound(case, outage=row, progress=False).summary() for row in outages)
+        table, seconds = timed(pd.DataFrame, ends)
+    else:
+        table, seconds = timed(acopf.screen, case, outages, progress=False, **WAYS[way])
     counts = {s: int((table.status == s).sum()) for s in ("bounded", "infeasible", "unknown")}
     return {"outages": len(table), **counts, "sum": table.lower_bound.sum(), "seconds": seconds}
 
 
 def run() -> None:
     sheet = Sheet("screen")
-    for way in sheet.todo(WAYS):
-        version = at_release if way == "first release" else now
-        sheet.add(way=way, **version(screened, CASE, EVERY, WAYS[way]))
-    one, two, first, released = (sheet.frame.loc[way] for way in WAYS)
+    for way in sheet.todo([*WAYS, LOOP]):
+        sheet.add(way=way, **alone(screened, way)[0])
+    one, two, first, loop = (sheet.frame.loc[way] for way in [*WAYS, LOOP])
     target(
-        released.seconds >= 2 * one.seconds and abs(released["sum"] / one["sum"] - 1) < 1e-6,
-        f"{released.seconds / one.seconds:.2f} times as fast as the first release (2)",
+        loop.seconds >= 1.4 * one.seconds and abs(loop["sum"] / one["sum"] - 1) < 1e-6,
+        f"{loop.seconds / one.seconds:.2f} times as fast as {LOOP} (1.4)",
     )
     target(
         one.seconds >= 1.4 * two.seconds,

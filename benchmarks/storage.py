@@ -19,11 +19,12 @@ def day(name: str, periods: int, batteries: int) -> dict[str, Any]:
     case = acopf.load_case(name)
     loads, loaded = paper_loads(case, 24), case.buses.id[case.buses.load_mw > 0]
     problem = {"profile": acopf.Loads(loads.mw[:periods], loads.mvar[:periods])}
-    problem["storage"] = pd.DataFrame(
+    table = pd.DataFrame(
         {"bus": np.random.default_rng(0).choice(loaded, batteries, replace=False)}
         | {"power_mw": 100, "energy_mwh": 400, "initial_mwh": 200, "final_mwh": 200}
         | {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
     )
+    problem["storage"] = table if len(table) else None
     result, seconds = timed(acopf.bound, case, workers=1, progress=False, **problem)
     verified = acopf.verify(case, result, **problem).verified
     return {

@@ -6,7 +6,7 @@ from typing import Any
 
 import acopf_lib as acopf
 from acopf_lib.grid.recipes import noisy_loads
-from benchmarks.harness import Sheet, goal, target, timed
+from benchmarks.harness import Sheet, target, timed
 
 CASES = ["9241pegase", "ACTIVSg10k", "10000goc-sad", "10480goc-sad"]
 WAYS = {"stored": {"rounds": 0}, "round": {"rounds": 1}, "conic": {"method": "conic"}}
@@ -33,8 +33,8 @@ def run() -> None:
 
     for name, row in sheet.frame.iterrows():
         for label, way, near, quick in [
-            ("stored", "no solve", 3e-4, 0.1),
-            ("round", "one round", 1e-4, 1.0),
+            ("stored", "no solve", 2e-4, 0.07),
+            ("round", "one round", 1e-4, 0.8),
             ("conic", "a conic solve", 1e-5, 0.6),
         ]:
             short, share = row[f"{label}_short"], row[f"{label}_seconds"] / row.cold_seconds
@@ -42,5 +42,3 @@ def run() -> None:
                 short <= near and share < quick,
                 f"{name}: {way} is {short:.1e} under the cold bound, in {share:.3f} of its time",
             )
-        share = row.conic_seconds / row.cold_seconds
-        goal(share <= 0.45, f"{name}: a conic solve takes {share:.3f} of the cold time (0.45)")
