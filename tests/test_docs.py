@@ -1,5 +1,6 @@
 """Every block of the README and the manual runs, and prints what its page shows."""
 
+import json
 import os
 import re
 import shutil
@@ -15,7 +16,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
-FOLDERS = [".ci", "acopf_lib", "benchmarks", "data", "docs", "figures", "notebooks", "tables"]
+COPIED = [".ci", "acopf_lib", "benchmarks", "docs", "data/fleet", "data/profiles"]
+LINKED = ["data/layouts", "data/paper"]  # only ever read
 FILES = [
     "LICENSE",
     "Makefile",
@@ -36,12 +38,25 @@ def borrow_environment(folder, checkout=None):
     return folder
 
 
+def stand_in(notebook):
+    """A notebook's parameters and its study. nbval runs the rest, and here it would repeat."""
+    content = json.loads(notebook.read_text(encoding="utf-8"))
+    code = [cell for cell in content["cells"] if cell["cell_type"] == "code"]
+    last = next(k for k, cell in enumerate(code) if "Study.of" in "".join(cell["source"]))
+    return json.dumps(content | {"cells": [cell | {"outputs": []} for cell in code[: last + 1]]})
+
+
 @pytest.fixture
 def clone(tmp_path):
-    """A copy of the checkout as `make install` leaves it, since the notebooks write into theirs."""
+    """A copy of the checkout as `make install` leaves it, with none of its results."""
     clone = tmp_path / "clone"
-    for name in FOLDERS:
+    for name in COPIED:
         shutil.copytree(ROOT / name, clone / name)
+    for name in LINKED:
+        (clone / name).symlink_to(ROOT / name)
+    (clone / "notebooks").mkdir()
+    for notebook in ROOT.glob("notebooks/*.ipynb"):
+        (clone / "notebooks" / notebook.name).write_text(stand_in(notebook), encoding="utf-8")
     for name in FILES:
         shutil.copy2(ROOT / name, clone)
     (borrow_environment(clone / ".venv", clone) / ".installed").touch()

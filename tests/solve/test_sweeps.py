@@ -2,6 +2,7 @@
 
 import pytest
 
+import acopf_lib as acopf
 from benchmarks import pglib, stock
 
 
@@ -22,13 +23,19 @@ def test_the_baseline_is_read_whole():
     assert known["pglib_opf_case5_pjm"] == (5, 17552, 17552.5, 14.55)
 
 
-@pytest.mark.parametrize(
-    "name", ["case9Q", "case16ci", "case30pwl", "case69", "case70da", "case141", "case_RTS_GMLC"]
-)
-def test_awkward_stock_cases_get_a_verified_answer(name):
+@pytest.mark.parametrize("name", ["case9Q", "case30pwl", "case69", "case141", "case_RTS_GMLC"])
+def test_awkward_stock_cases_get_a_bound_near_the_cost_of_a_dispatch(name):
+    row, cost = stock.answer(name), acopf.bound(name, primal=True).upper_bound
+    assert (row["status"], row["note"], row["verified"]) == ("bounded", "converged", True)
+    assert 0.99 * cost < row["lower_bound"] <= cost
+
+
+@pytest.mark.parametrize("name", ["case16ci", "case70da"])
+def test_stock_feeders_whose_power_flow_breaks_a_limit_are_proved_infeasible(name):
+    """Their sources hold their voltages, so the power flow is their only operating point."""
     row = stock.answer(name)
-    assert row["verified"]
-    assert row["status"] == "infeasible" or row["note"] == "converged"
+    assert (row["status"], row["verified"]) == ("infeasible", True)
+    assert acopf.check(name).violation > 0.01
 
 
 @pytest.mark.parametrize("name", ["case4gs", "case4_dist", "case59"])

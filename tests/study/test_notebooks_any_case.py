@@ -101,7 +101,8 @@ def pairs():
     if os.environ.get("EVERY_PAIR"):
         return [(notebook, kind) for notebook in notebooks() for kind in KINDS]
     every, kinds = notebooks(), random.Random(0).sample(list(KINDS), len(KINDS))
-    return [(every[k % len(every)], kind) for k, kind in enumerate(kinds)]
+    light = [notebook for notebook in every if notebook.stem[:2] in ("01", "02", "05", "09")]
+    return list(zip([*every, *light * len(kinds)], kinds, strict=False))
 
 
 def run_cells(notebook, show, **parameters):
