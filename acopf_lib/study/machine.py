@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import platform
 import re
+import shutil
+import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +15,7 @@ from pathlib import Path
 
 from acopf_lib.api.bound import bound
 from acopf_lib.readers.load import load_case
+from acopf_lib.study.places import SOURCE
 
 REFERENCE_CASE = "case1354pegase"
 _PACKAGES = ("acopf-lib", "numpy", "scipy", "qoco", "clarabel", "casadi", "highspy", "gurobipy")
@@ -25,6 +28,17 @@ def made_here() -> str:
         with suppress(ImportError):
             versions.append(f"{package} {version(package)}")
     return f"{', '.join(versions)}, on {os.cpu_count()} cores of {_processor()}"
+
+
+def revision() -> str:
+    """The library's commit, with `+` if it has been changed since. A wheel has only its version."""
+
+    def git(*words: str) -> str:
+        command = ["git", *words, "--", "acopf_lib"]
+        return subprocess.run(command, cwd=SOURCE, capture_output=True, text=True).stdout.strip()
+
+    commit = git("log", "-1", "--format=%h") if shutil.which("git") else ""
+    return commit + "+" * bool(git("status", "--porcelain")) if commit else version("acopf-lib")
 
 
 def reference_seconds() -> float:

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ import pandas as pd
 from acopf_lib.engines.form import Status
 from acopf_lib.grid.case import Case
 from acopf_lib.study.cells import FAILED, LEFT_OUT, MARKS, NO_ANSWER, NOT_RUN, SKIPPED
-from acopf_lib.study.machine import made_here, memory_limit, reference_seconds
+from acopf_lib.study.machine import made_here, memory_limit, reference_seconds, revision
 from acopf_lib.study.places import write_text
 
 if TYPE_CHECKING:
@@ -43,6 +43,8 @@ class Record:
     made: str = ""  # versions and hardware
     error: str = ""
     reference_seconds: float | None = None  # the machine's speed just before the run
+    revision: str | None = None  # of the library, since a key does not tell its versions apart
+    memory_gb: float = 10.0  # the limit, which the first stored runs do not name
 
     @property
     def done(self) -> bool:
@@ -125,7 +127,8 @@ def perform(
             found = dict(experiment(case, **settings))
     except MemoryError:
         found = {"stopped": "out of memory"}
-    return Record("computed now", json.loads(json.dumps(_plain(found))), made_here(), "", speed)
+    record = Record("computed now", json.loads(json.dumps(_plain(found))), made_here(), "", speed)
+    return record if gb is None else replace(record, revision=revision(), memory_gb=gb)
 
 
 def file_name(experiment: Experiment, name: str, key: str) -> Path:
@@ -140,7 +143,8 @@ def write_record(path: Path, record: Record, name: str, settings: Mapping[str, A
     shown = {
         setting: repr(value)[:200] for setting, value in settings.items() if not callable(value)
     }
-    machine = {"made": record.made, "reference_seconds": record.reference_seconds}
+    names = "made", "reference_seconds", "revision", "memory_gb"
+    machine = {name: getattr(record, name) for name in names}
     content = {"case": name, "settings": shown, **machine, "result": record.result}
     write_text(path, json.dumps(content, ensure_ascii=False) + "\n")
 
@@ -151,7 +155,8 @@ def read_record(path: Path) -> Record | None:
         content = json.loads(path.read_text(encoding="utf-8"))
         speed = content.get("reference_seconds")
         speed = None if speed is None else float(speed)
-        return Record("stored", {**content["result"]}, str(content["made"]), "", speed)
+        more = {name: content[name] for name in ("revision", "memory_gb") if name in content}
+        return Record("stored", {**content["result"]}, str(content["made"]), "", speed, **more)
     return None
 
 

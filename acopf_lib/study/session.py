@@ -55,7 +55,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 TIERS = ("demo", "quick", "full", "stored")
-MEMORY_GB = 10.0  # for one run at the tier full, so that two fit a machine of 24 GB
+MEMORY_GB = 16.0  # for one run at the tier full
 _DAMAGED = (ValueError, KeyError, TypeError)  # such a stored result is not shown
 
 
@@ -428,7 +428,7 @@ class Study:
         states = dict.fromkeys(record.state for _, record in records if record.done)
         made = dict.fromkeys(record.made for _, record in records if record.done)
         fresh = dict.fromkeys(name for name, record in records if record.state == "computed now")
-        speeds = [r.reference_seconds for _, r in records if r.reference_seconds is not None]
+        kept = [record for _, record in records if record.reference_seconds is not None]
         sentences = [
             f"Tier {self._tier}, seed {self.seed}, engine {self.engine} unless another is named",
             f"Time limit for one run: {seconds}" if seconds else "",
@@ -436,15 +436,19 @@ class Study:
             f"Runs: {' and '.join(states) or ('none' if runs else 'computed now')}",
             f"Computed now, at least in part: {', '.join(fresh)}" if len(states) > 1 else "",
             f"Made with {'; and '.join(made) or made_here()}",
-            _speed_and_memory(speeds) if speeds else "",
+            _conditions(kept) if kept else "",
             *dict.fromkeys(f"{name} {r.state}: {r.error}" for name, r in records if r.error),
         ]
         return ". ".join(filter(None, sentences)) + "."
 
 
-def _speed_and_memory(seconds: Sequence[float]) -> str:
+def _conditions(records: Sequence[Record]) -> str:
+    seconds = [record.reference_seconds or 0 for record in records]
+    gb = " or ".join(f"{limit:g}" for limit in sorted({record.memory_gb for record in records}))
+    revisions = sorted({record.revision or "not recorded" for record in records})
     return (
-        f"A run may use {MEMORY_GB:g} GB. Before each, the default bound on {REFERENCE_CASE} took "
+        f"The library's revision: {', '.join(revisions)}. "
+        f"A run may use {gb} GB. Before each, the default bound on {REFERENCE_CASE} took "
         f"{min(seconds):.2f} to {max(seconds):.2f} s, and {median(seconds):.2f} s at the median"
     )
 
