@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -27,7 +26,7 @@ from acopf_lib.readers.solution import input_files, read_point
 from acopf_lib.report.folder import check_folder
 from acopf_lib.report.violations import violation_table, worst_violations
 from acopf_lib.runtime.progress import Progress
-from acopf_lib.solve.options import deadline_after, silent
+from acopf_lib.solve.options import deadline_after, seconds_until, silent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,7 +133,7 @@ def check(
         report = progress if callable(progress) else display if progress else silent
 
         def bounded(gap: float | None) -> Result:
-            left = None if time_limit is None else max(deadline - time.monotonic(), 0)
+            left = seconds_until(deadline)
             return bound(horizon, relaxation=relaxation, gap=gap, time_limit=left, progress=report)
 
         result = bounded(gap)

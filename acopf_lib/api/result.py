@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -62,6 +62,7 @@ class Result(Summarised):
     dispatch: Dispatch | None
     _rounds: Sequence[Mapping[str, Any]]
     mismatch: str | None = None
+    _finished: Mapping[int, Dispatch] = field(default_factory=dict)
 
     @classmethod
     def of(cls, run: Run) -> Result:
@@ -82,6 +83,7 @@ class Result(Summarised):
             relaxed=run.point if status == "bounded" and run.point_finished else None,
             dispatch=run.dispatch,
             mismatch=run.mismatch if status == "bounded" and run.dispatch is None else None,
+            _finished=run.finished if status == "bounded" and run.dispatch is None else {},
             _rounds=tuple(run.history),
             seconds=options.elapsed,
         )
@@ -355,7 +357,7 @@ class Result(Summarised):
     def _state(self) -> State:
         from acopf_lib.report.state import state_of
 
-        return state_of(self.horizon, self.dispatch, self.relaxed)
+        return state_of(self.horizon, self.dispatch, self.relaxed, self._finished)
 
     def summary(self) -> dict[str, Any]:
         """The object that `acopf bound --json` prints.

@@ -15,9 +15,10 @@ class Thresholds:
     # Blocks and links
     tie_at_once: int = 10_000  # the size up to which tying all costs less than trying prices
     largest_window: int = 50_000  # the size of one conic solve: about 1 GB
-    largest_linear: int = 50_000  # likewise, of a round of Algorithm 1
+    largest_linear: int = 130_000  # that of a round of Algorithm 1: about 3 GB
     largest_semidefinite: int = 100_000
     link_slack: float = 1e-6  # in per unit: an excess that is only a solver's tolerance
+    link_share: float = 1e-6  # of the load: so much excess in all costs a bound nothing
     pricing_gap: float = 2e-5  # links stay priced if tying them would gain a smaller share
     probes: int = 2  # the blocks that are solved again, to estimate that gain
     repricings: int = 5
@@ -30,6 +31,8 @@ class Thresholds:
     longest_plateau: int = 30  # rounds. While M₀ makes power from nothing, cuts gain nothing.
     brief_cliques: int = 300  # the size up to which `clique` always comes before `nodal`
     ranks: tuple[int, ...] = (3, 4, 6)  # the columns of V, in the order that they are tried
+    together: int = 6000  # about the size of a batch of `screen`'s periods
+    together_shortfall: float = 5e-7  # one whose bound falls further short is solved alone
 
     # The dispatch
     closed_gap: float = 1e-4  # with no gap asked for, no cheaper dispatch is sought within this
@@ -37,7 +40,12 @@ class Thresholds:
     every_start: int = 200  # the size up to which random starts and all solvers are tried
     further_starts: int = 3000  # the size up to which the plain starts are, for a cheaper dispatch
     random_starts: int = 3
-    largest_joint_model: int = 10_000  # the size above which H2 comes before H1
+    largest_joint_model: int = 10_000  # the size above which the periods are dispatched apart
+    largest_polish: int = 130_000  # the size of a window in which ramps are tied again
+    longest_polish: int = 6  # and its periods
+    polished_generators: int = 80  # the most that a window ties, since each fills the factors
+    polishes: int = 3
+    polish_gain: float = 5e-4  # no further pass is made for a smaller share
     mismatch_price: float = 100  # in the dearest generator's average costs
 
     # The choice of units

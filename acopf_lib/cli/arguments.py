@@ -180,14 +180,20 @@ COMMANDS: dict[str, tuple[str, dict[str, _Flags]]] = {
         },
     ),
     "screen": (
-        "a bound or a proof for the loss of each branch, ranked",
+        "a bound or a proof for each outage or each period, ranked",
         {
             "case": _CASE,
             "scenario": _OBJECTIVE
             | {
-                "--outages": _value("ROWS", "all (the default), or rows as in 3,17,40", all_or_rows)
+                "--outages": _value(
+                    "ROWS",
+                    "branches: all (the default, if it is alone), or as in 3,17",
+                    all_or_rows,
+                ),
+                "--generators": _value("ROWS", "generators: all, or as in 2,5", all_or_rows),
+                "--profile": _value("FILE", "loads by period, each a problem of its own", path),
             },
-            "method": _MODEL | _SOLVING | _WORKERS,
+            "method": _MODEL | {k: _METHOD[k] for k in ("--primal", "--gap")} | _SOLVING | _WORKERS,
             "output": {
                 "--out": _value("FILE", "write the table as CSV; a stopped job resumes", path),
                 **_PRINTING,

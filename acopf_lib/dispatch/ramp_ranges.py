@@ -8,6 +8,8 @@ from acopf_lib.base.arrays import Floats
 from acopf_lib.grid.fleet import Fleet
 from acopf_lib.grid.horizon import Horizon
 
+IDLE_MW = 1e-4  # a smaller output is what an interior-point method leaves of zero
+
 
 def reachable(horizon: Horizon, output: Floats) -> tuple[Floats, Floats]:
     """The lowest and highest output in the period after `output`."""
@@ -31,6 +33,35 @@ def lookahead_range(horizon: Horizon, guide: Floats) -> tuple[Floats, Floats]:
         winner = np.where(floor > 0, floor, ceiling)
         low, high = _within_limits(horizon, *np.where(floor > ceiling, winner, [floor, ceiling]))
     return low, high
+
+
+def upper_envelope(horizon: Horizon, pg_mw: Floats, low: Floats, high: Floats) -> Floats:
+    """The least outputs that obey the ramps, and are no nearer to zero than these.
+
+    So no period lacks the power that it needed. If limits stand in the way, some ramp stays broken.
+    """
+    signs = output_signs(horizon, pg_mw.sum(axis=0, keepdims=True)) if horizon.ramp else 1.0
+    size = signs * np.clip(pg_mw * (abs(pg_mw) > IDLE_MW), low, high)
+    size = np.maximum(size, 0) if horizon.ramp else size
+    for t in range(len(size) - 1, 0, -1):
+        size[t - 1] = np.maximum(size[t - 1], _lowest_before(horizon, size[t]))
+    for t in range(1, len(size)):
+        fall = np.fmin(
+            _step(horizon), np.inf if horizon.ramp is None else horizon.ramp * size[t - 1]
+        )
+        size[t] = np.maximum(size[t], size[t - 1] - fall)
+    return np.asarray(np.clip(np.where(horizon.ramped, signs * size, pg_mw), low, high))
+
+
+def anchored(horizon: Horizon, guide: Floats, peak: int, at_peak: Floats) -> Floats:
+    """The outputs nearest to `guide` that obey the ramps, going outward from one period's."""
+    schedule = guide.copy()
+    schedule[peak] = at_peak
+    for t in range(peak + 1, len(guide)):
+        schedule[t] = np.clip(guide[t], *reachable(horizon, schedule[t - 1]))
+    for t in range(peak - 1, -1, -1):
+        schedule[t] = np.clip(guide[t], *lookahead_range(horizon, schedule[t : t + 2]))
+    return schedule
 
 
 def storage_outputs(fleet: Fleet, guide: Floats, hours: float) -> Floats:

@@ -17,10 +17,18 @@ from acopf_lib.dispatch import mismatch
 from acopf_lib.dispatch.heuristics import Task
 from acopf_lib.dispatch.plan import with_finite_q
 from acopf_lib.dispatch.solvers import local_solution, solvers_named
-from acopf_lib.dispatch.starts import Polar, flat_start, random_start, relaxed_start, stored_start
+from acopf_lib.dispatch.starts import (
+    Polar,
+    flat_start,
+    point_start,
+    random_start,
+    relaxed_start,
+    stored_start,
+)
+from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
-from acopf_lib.proof.feasibility import bus_angles, largest_violation, objective_value
+from acopf_lib.proof.feasibility import largest_violation, objective_value
 
 Heuristic = Literal["auto", "H1", "H2"]
 
@@ -41,6 +49,10 @@ class Dispatch(Table):
     start: str
     on: Bools | None = None  # each generator's state, where some are switched
     solver: str = "interior"
+
+    def as_start(self, case: Case) -> Polar:
+        """The point from which to solve a similar problem."""
+        return point_start(case, self.voltage, self.controls, self.price)
 
 
 def find_dispatch(
@@ -80,9 +92,7 @@ def nearest_dispatch(
 ) -> Dispatch | None:
     """The dispatch whose outputs are locally nearest to a point's, with the same units on."""
     case, began = horizon.case, time.monotonic()
-    angle = np.array([bus_angles(case, period) for period in voltage])
-    angle -= angle[:, case.reference_buses[case.islands]]
-    given = Polar(angle=angle, magnitude=abs(voltage), controls=controls, price=np.nan * voltage)
+    given = point_start(case, voltage, controls, np.nan * voltage)
     states = on[:, horizon.fleet.units.generator] if on is not None and horizon.fleet else None
     states = states if horizon.has_units else None
     if found := checked(horizon, given, Task(horizon, "", "", given, True, states), began, "given"):
@@ -116,7 +126,9 @@ class Tries:
         """Whether every try costs next to nothing."""
         return self.horizon.loads.mw.size <= self.thresholds.every_start
 
-    def first(self, relaxed: Relaxed | None, heuristic: Heuristic = "auto") -> Dispatch | None:
+    def first(
+        self, relaxed: Relaxed | Polar | None, heuristic: Heuristic = "auto"
+    ) -> Dispatch | None:
         """The cheapest dispatch that is found until one is a local optimum."""
         found: list[Dispatch] = []
         for dispatch in filter(None, self._in_order(relaxed, self._heuristics(heuristic))):
@@ -124,6 +136,10 @@ class Tries:
             if np.isfinite(dispatch.price).all():
                 break
         return min(found, key=lambda dispatch: dispatch.cost, default=None)
+
+    def once(self, initial: Polar) -> Dispatch | None:
+        """What the first solver finds from a good start, with all periods as one model."""
+        return self._tried(solvers_named(self.solver)[0], "H1", "relaxed", initial)
 
     def _heuristics(self, choice: str) -> list[str]:
         horizon = self.horizon
@@ -138,7 +154,9 @@ class Tries:
         joint = horizon.loads.mw.size <= self.thresholds.largest_joint_model
         return ["H1", "H2"] if joint else ["H2", "H1"]
 
-    def _in_order(self, relaxed: Relaxed | None, methods: list[str]) -> Iterator[Dispatch | None]:
+    def _in_order(
+        self, relaxed: Relaxed | Polar | None, methods: list[str]
+    ) -> Iterator[Dispatch | None]:
         """Each solver from each start. Where the first start fails, a mismatch is let in.
 
         That problem always has a solution, which is a dispatch if the mismatch vanishes. If it does
@@ -170,7 +188,9 @@ class Tries:
             ((name, _STARTS[name](self.horizon)) for name in untried),
             (("random", random_start(self.horizon, seed)) for seed in seeds),
         ):
-            found = self._tried(held.solver, held.heuristic, name, initial)
+            found = self._tried(
+                held.solver, "H1" if held.heuristic == "H1" else "H2", name, initial
+            )
             if found and found.cost < held.cost - self.thresholds.same_cost * abs(held.cost):
                 yield (held := found)
 
@@ -220,7 +240,10 @@ def checked(
     )
 
 
-def _starts(horizon: Horizon, relaxed: Relaxed | None) -> Iterator[tuple[str, Polar]]:
+def _starts(horizon: Horizon, relaxed: Relaxed | Polar | None) -> Iterator[tuple[str, Polar]]:
     if relaxed is not None:
-        yield "relaxed", relaxed_start(horizon.case, relaxed)
+        yield (
+            "relaxed",
+            relaxed if isinstance(relaxed, Polar) else relaxed_start(horizon.case, relaxed),
+        )
     yield from ((name, start(horizon)) for name, start in _STARTS.items())

@@ -13,6 +13,7 @@ from acopf_lib.base.arrays import Bools, Complexes, Floats, Table
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.point import Relaxed
+from acopf_lib.proof.feasibility import bus_angles
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +39,13 @@ def relaxed_start(case: Case, relaxed: Relaxed) -> Polar:
     magnitude = np.sqrt(np.clip(relaxed.v, case.buses.vmin**2, case.buses.vmax**2))
     angle = fitted_angles(case, across)
     return Polar(angle=angle, magnitude=magnitude, controls=relaxed.controls, price=relaxed.price)
+
+
+def point_start(case: Case, voltage: Complexes, controls: Floats, price: Complexes) -> Polar:
+    """An AC point, with each reference bus turned to the angle 0 that the model gives it."""
+    angle = np.array([bus_angles(case, period) for period in voltage])
+    angle -= angle[:, case.reference_buses[case.islands]]
+    return Polar(angle=angle, magnitude=abs(voltage), controls=controls, price=price)
 
 
 def flat_start(horizon: Horizon) -> Polar:

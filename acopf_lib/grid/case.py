@@ -109,6 +109,18 @@ class Case(Summarised):
             idle_branches=tuple(sorted({*self.idle_branches, *out})),
         )
 
+    def without_generator(self, *rows: int | str | Iterable[int]) -> Case:
+        """A copy with these rows of the generator table, counted from 1, out of service.
+
+        >>> from acopf_lib import load_case
+        >>> load_case("case9").without_generator(2).generators.id
+        array([1, 3])
+        """
+        out, gen = branch_rows(rows), self.generators
+        for row in np.setdiff1d(out, gen.id)[:1]:
+            raise InputError(f"{self.name}: no generator row {row} is in service")
+        return self.replace(generators=gen[~np.isin(gen.id, out)])
+
     def require_costs(self) -> None:
         """Refuse a power-flow case, in which there is nothing to minimise.
 

@@ -103,12 +103,18 @@ class Links:
             np.maximum.at(excess, (rows.period, rows.generator), broken)
         return excess
 
-    def room(self, x: Floats) -> tuple[Floats, Floats]:
-        """The lowest and highest value that the rows leave each quantity, if the others stay."""
+    def room(
+        self, x: Floats, share: float = 1.0, without: Bools | None = None
+    ) -> tuple[Floats, Floats]:
+        """The lowest and highest value of each quantity, if it may use a share of its rows' slack.
+
+        `without[t, g]` leaves out generator g's rows in block t.
+        """
         low, high = np.full((2, x.size), [[-np.inf], [np.inf]])
         for rows in self.families:
-            edge = x.T.ravel()[rows.column] - rows.at(x)[rows.row] / rows.value
-            floor, ceiling = rows.equality | (rows.value > 0), rows.equality | (rows.value < 0)
+            edge = x.T.ravel()[rows.column] - share * rows.at(x)[rows.row] / rows.value
+            kept = True if without is None else ~without[rows.period, rows.generator][rows.row]
+            floor, ceiling = (kept & (rows.equality | (sign * rows.value > 0)) for sign in (1, -1))
             np.maximum.at(low, rows.column[floor], edge[floor])
             np.minimum.at(high, rows.column[ceiling], edge[ceiling])
         return low.reshape(-1, self.periods).T, high.reshape(-1, self.periods).T

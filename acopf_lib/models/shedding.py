@@ -16,20 +16,27 @@ MISMATCH_PRICE = 100.0  # for each MW or MVAr that shedding cannot balance; shed
 def least_shedding(model: Model) -> Model:
     """Minimise the MW of load shed at constant power factor. Generation is free."""
     loads, base = model.horizon.loads, model.horizon.case.base_mva
-    n = loads.mw.shape[1]
 
     def elastic(program: Program, t: int) -> Program:
-        free = [
-            dataclasses.replace(v, linear=0 * v.linear, quadratic=0 * v.linear)
-            for v in program.variables
-        ]
-        space, k, every = Space(free), np.flatnonzero(loads.mw[t] > 0), np.arange(2 * n)
+        program, k = least_mismatch(program, MISMATCH_PRICE * base), np.flatnonzero(loads.mw[t] > 0)
+        space, n = Space(program.variables), loads.mw.shape[1]
         share = space.add("shed", k, 0, 1, linear=loads.mw[t, k])
-        relief = Affine.stacked(
-            [(share * load[t, k] / base).summed(k, n) for load in (loads.mw, loads.mvar)]
-        )
-        for name, sign in [("shortage", 1), ("surplus", -1)]:
-            relief += sign * space.add(name, every, 0, linear=MISMATCH_PRICE * base)
-        return Program(space.variables, program.constraints).adding_to("balance", relief)
+        relief = [(share * load[t, k] / base).summed(k, n) for load in (loads.mw, loads.mvar)]
+        shed = Program(space.variables, program.constraints)
+        return shed.adding_to("balance", Affine.stacked(relief))
 
     return model.with_periods([elastic(program, t) for t, program in enumerate(model.periods)])
+
+
+def least_mismatch(program: Program, price: float) -> Program:
+    """One block's program with no costs, but this price for each unit by which a balance fails."""
+    free = [
+        dataclasses.replace(v, linear=0 * v.linear, quadratic=0 * v.linear)
+        for v in program.variables
+    ]
+    space, (balance,) = Space(free), (c for c in program.constraints if c.name == "balance")
+    short, over = (
+        space.add(name, np.arange(len(balance.rows)), 0, linear=price)
+        for name in ("shortage", "surplus")
+    )
+    return Program(space.variables, program.constraints).adding_to("balance", short - over)

@@ -60,7 +60,7 @@ def scenario(
     for path in (profile, *tables):
         if isinstance(path, str | os.PathLike):
             network = network.replace(origin=network.origin.with_file(path))
-    (loads, times), limits = _loads(profile, network), None
+    (loads, times), limits = profile_loads(profile, network), None
     if len(loads.mw) == 1 and all(table is None for table in tables):
         return _horizon(network, loads, ramp, ramp_pmax, period_hours)
     from acopf_lib.readers.fleet import generator_sheets, with_fleet
@@ -89,7 +89,8 @@ def _horizon(
     return horizon
 
 
-def _loads(profile: Any, case: Case) -> tuple[Loads, Periods | None]:
+def profile_loads(profile: Any, case: Case) -> tuple[Loads, Periods | None]:
+    """The loads of a file, a DataFrame or `Loads`, or else the case's; and any times they have."""
     if profile is None or isinstance(profile, Loads):
         return profile or Horizon.single(case).loads, None
     from acopf_lib.readers.profiles.loads import timed_profile

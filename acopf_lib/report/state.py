@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from acopf_lib.proof.feasibility import bus_angles, end_flows
 class State:
     """Each array has a row for each period, and NaN for what its `source` does not give."""
 
-    source: str
+    source: Any  # one name, or a column with each period's
     vm: Floats
     va_deg: Floats
     across_deg: Floats  # θ_from − θ_to
@@ -29,11 +31,25 @@ class State:
     energy_mwh: Floats  # in each storage unit, at the end of the period
 
 
-def state_of(horizon: Horizon, dispatch: Dispatch | None, relaxed: Relaxed | None) -> State:
-    """The AC dispatch if there is one, and otherwise the relaxation's solution."""
+def state_of(
+    horizon: Horizon,
+    dispatch: Dispatch | None,
+    relaxed: Relaxed | None,
+    finished: Mapping[int, Dispatch],
+) -> State:
+    """The AC dispatch if there is one. Else the relaxation's, but for the `finished` periods."""
     if dispatch is not None:
         return _ac(horizon, dispatch)
-    return _unsolved(horizon) if relaxed is None else _relaxed(horizon, relaxed)
+    state = _unsolved(horizon) if relaxed is None else _relaxed(horizon, relaxed)
+    if not finished:
+        return state
+    columns = {name: np.array(values) for name, values in vars(state).items()}
+    columns["source"] = np.full((len(horizon), 1), state.source, object)
+    for t, found in finished.items():
+        own = vars(_ac(horizon.window(t, t + 1), found)) | {"source": "ac period"}
+        for name in own.keys() - {"energy_mwh"}:
+            columns[name][[t]] = own[name]
+    return State(**columns)
 
 
 def _ac(horizon: Horizon, dispatch: Dispatch) -> State:

@@ -18,13 +18,14 @@ from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Program, Space, first_columns, zero
 from acopf_lib.base.arrays import Bools, Floats
 from acopf_lib.cuts.pool import Pool
-from acopf_lib.engines.form import Mixed, Scaled, Settings, Status, worst
+from acopf_lib.engines.form import STOPPED, Mixed, Scaled, Settings, Status, worst
 from acopf_lib.engines.registry import first_answer, solve_mixed
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.dc import DcPowerFlow, DcVariables, dc_periods, net_supply
 from acopf_lib.models.links import side_values, tied_together
 from acopf_lib.models.point import Relaxed
+from acopf_lib.models.shedding import least_mismatch
 from acopf_lib.solve.blocks.decomposition import as_one, decomposed
 from acopf_lib.solve.blocks.state import Blocks
 from acopf_lib.solve.blocks.window import BlockSolver, Start, Window
@@ -61,11 +62,17 @@ class Dc(BlockSolver):
     """Solves the DC approximation. It gives no certificate, and so no cuts to price with."""
 
     effort = 0.3
+    caution = 1.5  # its blocks cost little beside their links, so another pass is the lesser evil
 
     @property
     def largest(self) -> float:
         """Only a solution that meets the links is an answer, so any number may be tied."""
         return np.inf
+
+    @property
+    def link_share(self) -> float:
+        """Zero, since its solution is the answer."""
+        return 0.0
 
     @cached_property
     def x(self) -> DcVariables:
@@ -76,7 +83,12 @@ class Dc(BlockSolver):
         """A window's solution."""
         periods = dc_periods(self.x, problem)
         program = tied_together(problem, periods, self.x.controls, window.tied)
-        found, at = (_mixed if program.integer.any() else _solved)(program, options)
+        if program.integer.any():
+            found, at = _mixed(program, options)
+        else:
+            found, at = _solved(program, options, self._tolerance, AUTO[:1])
+            if found.status in (Status.INACCURATE, Status.FAILED) and options.engine == "auto":
+                found, at = self._second_opinion(problem, periods, window, options)
         if at is not None:
             price = [dual[0] for rows, dual in found.duals if rows.name == "balance"]
             point = _point(self.x, np.split(at, len(problem)), np.array(price))
@@ -84,11 +96,37 @@ class Dc(BlockSolver):
             found = dataclasses.replace(found, point=point)
         return found, Pool.joined([])
 
+    @property
+    def _tolerance(self) -> float:
+        """Rounding leaves a large grid's solution less exact."""
+        buses = len(self.horizon.case.buses)
+        return TOLERANCE if buses < 5000 else 2e-10 * buses
 
-def _solved(program: Program, options: Options) -> tuple[Solve, Floats | None]:
+    def _second_opinion(
+        self, problem: Horizon, periods: list[Program], window: Window, options: Options
+    ) -> tuple[Solve, Floats | None]:
+        """An engine stalls where a grid is nearly feasible, but can find the least mismatch."""
+        case, controls = problem.case, self.x.controls
+        elastic = [least_mismatch(period, case.base_mva) for period in periods]
+        program = tied_together(problem, elastic, controls, window.tied)
+        # The constant makes the engine's relative tolerance one of the load.
+        load = float(abs(problem.loads.mw).sum()) + case.base_mva
+        program = dataclasses.replace(program, fixed_cost=load / 100)
+        least, _ = _solved(program, options, self._tolerance, AUTO[:1])
+        if least.objective - load / 100 > self._tolerance * load / 10:
+            return Solve(np.inf, status=Status.INFEASIBLE, engine=least.engine), None
+        if least.status in STOPPED:
+            return least, None
+        program = tied_together(problem, periods, controls, window.tied)
+        return _solved(program, options, self._tolerance, AUTO[1:])
+
+
+def _solved(
+    program: Program, options: Options, tolerance: float = TOLERANCE, auto: Sequence[str] = AUTO
+) -> tuple[Solve, Floats | None]:
     """The program's cost and multipliers, and its solution if it has one."""
-    scaled, engines = Scaled(program), AUTO if options.engine == "auto" else [options.engine]
-    name, at = first_answer(engines, scaled.form, Settings(TOLERANCE, options.deadline), ANSWERS)
+    scaled, engines = Scaled(program), auto if options.engine == "auto" else [options.engine]
+    name, at = first_answer(engines, scaled.form, Settings(tolerance, options.deadline), ANSWERS)
     found = Solve(status=at.status, engine=name, message=at.message)
     if at.status is not Status.SOLVED or at.x is None or at.z is None:
         # The value only ends the decomposition. `dcopf` reports the status, as the solver's claim.

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from acopf_lib.base.arrays import Bools
 from acopf_lib.cuts.algorithm import CutCounts, algorithm_1, base_model
 from acopf_lib.cuts.pool import Pool, conic_cuts, with_nearby_tangents
 from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model, Relaxation
 from acopf_lib.models.relaxations import i2_coefficient
-from acopf_lib.solve.blocks.decomposition import as_one, decomposed
+from acopf_lib.proof.families import RAMPS
+from acopf_lib.proof.multipliers import Multipliers
+from acopf_lib.solve.blocks.decomposition import as_one, at_risk, decomposed
 from acopf_lib.solve.blocks.state import Blocks
 from acopf_lib.solve.blocks.window import BlockSolver, Start, Window
 from acopf_lib.solve.certify import BY_VALUE, Solve, solve_model, tolerance_for
@@ -110,12 +114,14 @@ def cutting_plane_method(run: Run, options: Options) -> Rounds:
     pool, near = with_nearby_tangents(run.pool, len(base.x.z)), run.multipliers
     tolerances = _Tolerances(min(10 * tolerance_for(base), 1e-5), len(pool) > 0, options)
     fits = horizon.loads.mw.size <= options.thresholds.largest_linear or horizon.side_rows
-    latest, ending = Solve(), Stop.CONVERGED
+    latest, ending, tied = Solve(), Stop.CONVERGED, _first_ties(horizon, near, options)
 
     def minimise(cuts: Pool) -> Solve:
         nonlocal latest, ending
         start = Start(near, None, cuts, tolerances.next(options.rounds == len(run.history) + 1))
-        solves, ending = completed((as_one if fits else decomposed)(blocks, start))
+        solves, ending = completed(
+            as_one(blocks, start, tied) if fits else decomposed(blocks, start)
+        )
         latest = _with_best_certificate(solves, ending)
         tolerances.objectives.append(latest.objective)
         return latest
@@ -132,11 +138,32 @@ def cutting_plane_method(run: Run, options: Options) -> Rounds:
                         return ending
                     if run.limit:
                         return run.limit
+                    broken = fits and _newly_broken(horizon, solve, tied, tolerances.latest)
             except KeyboardInterrupt:  # during the separation, which must not lose the solve
                 yield latest
                 raise
-            if tolerances.may_end(counts):
+            if tolerances.may_end(counts) and not broken:
                 return ending
+
+
+def _first_ties(horizon: Horizon, near: Sequence[Multipliers], options: Options) -> Bools | None:
+    """A large program begins with only the ramps that have a price. Any other has all its links."""
+    if horizon.side_rows or horizon.loads.mw.size <= options.thresholds.tie_at_once:
+        return None
+    tied = np.zeros(len(horizon.case.generators), bool)
+    for prices in (period[name] for period in near for name in RAMPS if name in period):
+        tied |= prices > 1e-3 * abs(near[0]["balance"]).mean()
+    return tied
+
+
+def _newly_broken(horizon: Horizon, solve: Solve, tied: Bools | None, tolerance: float) -> bool:
+    """Tie the generators that break their ramps, but for what is within the solve's tolerance."""
+    if tied is None or solve.point is None:
+        return False
+    broken = (at_risk(horizon, solve.point.controls, tolerance, stretch=1) & ~tied).any()
+    if broken:
+        tied |= at_risk(horizon, solve.point.controls, tolerance, stretch=1.5)
+    return bool(broken)
 
 
 def _with_best_certificate(solves: list[Solve], ending: Stop) -> Solve:

@@ -33,6 +33,11 @@ def deadline_after(time_limit: float | None) -> float:
     return np.inf if time_limit is None else time.monotonic() + time_limit
 
 
+def seconds_until(deadline: float) -> float | None:
+    """The time limit that ends at this moment, or None if it never comes."""
+    return max(deadline - time.monotonic(), 0.0) if np.isfinite(deadline) else None
+
+
 @dataclass(frozen=True)
 class Options:
     """`deadline` and `started` are on the `time.monotonic` clock of this machine."""

@@ -68,6 +68,7 @@ class Run:
     pool: Pool = field(default_factory=lambda: Pool.joined([]))
     history: list[dict[str, Any]] = field(default_factory=list)
     dispatch: Dispatch | None = None
+    finished: dict[int, Dispatch] = field(default_factory=dict)  # periods, each dispatched alone
     mismatch: str | None = None  # where the last search for a dispatch fell short
     stopped: Stop = Stop.CONVERGED
     stop_message: str = Stop.CONVERGED.value

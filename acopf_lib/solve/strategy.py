@@ -240,6 +240,8 @@ def keep_dispatches(run: Run, search: Found) -> None:
     for found in search:
         if isinstance(found, str):
             run.mismatch = found
+        elif isinstance(found, dict):
+            run.finished |= found
         elif run.dispatch is None or found.cost < run.dispatch.cost:
             run.dispatch = found
         if not wants_dispatch(run):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +11,11 @@ from acopf_lib.solve.run import Run
 from acopf_lib.solve.stop import Stop
 
 if TYPE_CHECKING:
+    from acopf_lib.dispatch.day import Periods
     from acopf_lib.dispatch.search import Dispatch, Tries
 
-    Found = Iterator[Dispatch | str]  # a dispatch, or where a search fell short of one
+    # A dispatch, periods that have one each, or where a search fell short.
+    Found = Iterator[Dispatch | Periods | str]
 
 
 def from_relaxed_start(run: Run) -> Found:
@@ -36,8 +38,28 @@ def from_relaxed_start(run: Run) -> Found:
             missed=missed.append,
         )
         yield from (f"with the last units that were tried, {where}" for where in missed[-1:])
+    elif (yield from _period_by_period(run)):
+        return
     elif found := (tries := _tries(run)).first(run.point) or tries.mismatch:
         yield found
+
+
+def _period_by_period(run: Run) -> Generator[Dispatch | Periods | str, None, bool]:
+    """A day on workers, unless one model serves it better. Returns whether that ends the search."""
+    from acopf_lib.dispatch.day import Day
+
+    horizon, options = run.horizon, run.options
+    joint = horizon.loads.mw.size <= options.thresholds.largest_joint_model
+    if len(horizon) == 1 or (joint and (horizon.tied or len(horizon.storage))):
+        return False
+    settings = options.dispatch_solver, options.deadline, options.report, options.thresholds
+    day, whole = Day(horizon, *settings, options.workers, options.scheduler), False
+    for found in day.dispatches(run.point):
+        whole = not isinstance(found, dict)
+        yield found
+    if day.mismatch and not whole:
+        yield day.mismatch
+    return whole or day.hopeless
 
 
 def from_other_starts(run: Run) -> Found:

@@ -73,9 +73,9 @@ def _stages(blocks: Blocks) -> Rounds:
     return (yield from _tie(blocks, schedule))
 
 
-def as_one(blocks: Blocks, start: Start) -> Rounds:
-    """All blocks and links as one program, in this process."""
-    solver, window = blocks.solver, Window(0, len(blocks.horizon), start)
+def as_one(blocks: Blocks, start: Start, generators: Bools | None = None) -> Rounds:
+    """All blocks as one program in this process, with the links of these generators, or of all."""
+    solver, window = blocks.solver, Window(0, len(blocks.horizon), start, generators)
     solve, pool = solver.solve(blocks.horizon, window, solver.options)
     yield blocks.round_with(solve, pool) if solve.value < np.inf else Round(solve)
     return Stop.CONVERGED if solve.value < np.inf and solver.is_optimal(solve) else solve.stop
@@ -183,19 +183,22 @@ def _price_again(blocks: Blocks, held: Held) -> Rounds:
 def _tie(blocks: Blocks, schedule: Schedule) -> Rounds:
     """Solve as one each run of blocks with a broken link, and lengthen the runs until none is.
 
-    At first only the generators that move are tied, since each one fills the solver's factors.
+    Only the generators whose links are at risk are tied, since each one fills the solver's factors.
     """
     horizon, solver = blocks.horizon, blocks.solver
-    outputs = np.vstack([blocks.controls[:, horizon.case.controls.pg], *schedule.pg_mw])
-    generators = (
-        np.ptp(outputs, axis=0) > solver.options.thresholds.link_slack * horizon.case.base_mva
-    )
+    generators = np.zeros(len(horizon.case.generators), bool)
+    if schedule.status is Status.SOLVED:
+        generators = at_risk(horizon, schedule.pg_mw, solver.link_share, solver.caution)
     joined, padding = np.zeros(len(horizon), bool), 0  # whether each block is tied to the last
     while (broken := _broken_links(blocks) & ~np.outer(joined, generators)).any():
         blocks.check_limits()
         for t in np.flatnonzero(broken.any(axis=1)):
             joined[max(t - padding, 1) : t + padding + 1] = True
-        generators = generators | broken[:, ~generators].any()
+        generators = (
+            generators
+            | broken.any(axis=0)
+            | at_risk(horizon, blocks.controls, solver.link_share, solver.caution)
+        )
         edges, padding = [*np.flatnonzero(~joined).tolist(), len(horizon)], 2 * padding + 1
         spans = sorted(pairwise(edges), key=lambda span: span[0] - span[1])
         if (spans[0][1] - spans[0][0]) * len(horizon.case.buses) > solver.largest:
@@ -220,7 +223,24 @@ def _tie_in_pieces(blocks: Blocks, spans: list[Span], generators: Bools) -> Iter
 def _broken_links(blocks: Blocks) -> Bools:
     """By block and generator, the links that the blocks' own solutions break."""
     horizon, slack = blocks.horizon, blocks.solver.options.thresholds.link_slack
-    return horizon.links.excess(blocks.controls) > slack * horizon.case.base_mva
+    excess = horizon.links.excess(blocks.controls)
+    return _beyond(horizon, excess, blocks.solver.link_share) & (
+        excess > slack * horizon.case.base_mva
+    )
+
+
+def at_risk(horizon: Horizon, controls: Floats, share: float, stretch: float) -> Bools:
+    """The generators that would break a link, if their outputs were so much further apart."""
+    mean = controls.mean(axis=0)
+    excess = horizon.links.excess(mean + stretch * (controls - mean))
+    return np.asarray(_beyond(horizon, excess, share).any(axis=0))
+
+
+def _beyond(horizon: Horizon, excess: Floats, share: float) -> Bools:
+    """The excesses but for the smallest, which add up to this share of the load, as noise does."""
+    ordered = np.sort(excess, axis=None)
+    noise = ordered[np.cumsum(ordered) <= share * abs(horizon.loads.mw).sum()]
+    return np.asarray(excess > noise.max(initial=0))
 
 
 def _farthest_first(load_mw: Floats) -> list[int]:

@@ -88,6 +88,7 @@ class BlockSolver(ABC):
     horizon: Horizon
     options: Options
     probed: ClassVar[bool] = False  # whether it may add further cuts to a block's, for pricing
+    caution: ClassVar[float] = 100.0  # links are tied that so many times the changes would break
     effort: ClassVar[float] = 1.0  # its time for a block, in those of a conic solve
 
     @property
@@ -98,6 +99,11 @@ class BlockSolver(ABC):
     @abstractmethod
     def solve(self, problem: Horizon, window: Window, options: Options) -> tuple[Solve, Pool]:
         """A window's solution, and the cuts that it gives."""
+
+    @property
+    def link_share(self) -> float:
+        """The share of the load by which the links may be broken in all, at no loss to a bound."""
+        return self.options.thresholds.link_share
 
     def is_optimal(self, solve: Solve) -> bool:
         """Whether this is all that it can give."""
