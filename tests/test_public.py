@@ -19,6 +19,7 @@ READING = "current_limits constant_power_factor"
 SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
 BOUND = f"{SCENARIO} {SOLVING} objective method primal gap dispatch_solver coordinates rho save out"
 
+ROWS = "generators profile primal gap"
 CHECK = "objective tolerance relaxation gap time_limit out"
 
 NAMES = """Case CheckResult CutRules DcResult InputError InputWarning LinearModel Loads Result
@@ -29,7 +30,7 @@ SIGNATURES = {
     "bound": ("case", f"{BOUND} rules progress"),
     "verify": ("case saved", f"{SCENARIO} objective"),
     "check": ("case solved", f"{SCENARIO} {CHECK} progress"),
-    "screen": ("case outages", f"{SOLVING} objective out progress"),
+    "screen": ("case outages", f"{SOLVING} {ROWS} objective out progress"),
     "export": ("case path", f"{SCENARIO} objective relaxation warm quadratic progress"),
     "dcopf": ("case", f"{SCENARIO} engine time_limit"),
 }
@@ -39,7 +40,7 @@ FLAGS = {
     "check": f"{READING} {SCENARIO} {CHECK} json quiet",
     "info": f"{READING} json",
     "export": f"{READING} {SCENARIO} objective relaxation warm quadratic json quiet",
-    "screen": f"{READING} {SOLVING} objective outages out json quiet",
+    "screen": f"{READING} {SOLVING} {ROWS} objective outages out json quiet",
     "reproduce": "tier only out workers scheduler json",
 }
 KEYS = {
@@ -67,7 +68,7 @@ COLUMNS = {
         solver_objective solver_status iterations prices""",
 }
 MEMBERS = {
-    "Case": "without_branch with_loads with_scaled_loads replace summary",
+    "Case": "without_branch without_generator with_loads with_scaled_loads replace summary",
     "Result": """case objective summary save write_tables solved_net plot_bound plot_prices
         plot_loading plot_network""",
     "CheckResult": "summary write_tables",

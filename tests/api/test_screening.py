@@ -1,10 +1,11 @@
 """Outage screening: its rows, its ranking, and the work that it keeps."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import acopf_lib as acopf
-from acopf_lib.api import screen as screening
+from acopf_lib.api import scenarios
 from acopf_lib.api.screen import screen
 
 CASE = acopf.load_case("pglib_opf_case30_as")
@@ -19,9 +20,9 @@ def base():
 @pytest.fixture
 def ran(monkeypatch):
     """The outages that are computed."""
-    branches, outage = [], screening._outage
+    branches, outage = [], scenarios._alone
     monkeypatch.setattr(
-        screening, "_outage", lambda k, *rest: branches.append(k) or outage(k, *rest)
+        scenarios, "_alone", lambda one, job: branches.append(one.branch) or outage(one, job)
     )
     return branches
 
@@ -93,9 +94,9 @@ def test_rows_of_another_job_are_never_taken(base, ran, tmp_path):
 
 
 def test_a_failure_spoils_one_row_and_is_tried_again(base, monkeypatch, tmp_path):
-    job, outage = {"out": tmp_path / "n1.csv", "warm": base, **QUICK}, screening._outage
+    job, outage = {"out": tmp_path / "n1.csv", "warm": base, **QUICK}, scenarios._alone
     with monkeypatch.context() as patch:
-        patch.setattr(screening, "_outage", lambda k, *rest: outage(k, *rest) if k > 1 else 1 / 0)
+        patch.setattr(scenarios, "_alone", lambda k, job: outage(k, job) if k.branch > 1 else 1 / 0)
         table = screen(CASE, [1, 2], **job)
     assert list(table.status) == ["bounded", "unknown"] and "division by zero" in table.reason[1]
     assert list(screen(CASE, [1, 2], **job).status) == ["bounded"] * 2
@@ -130,3 +131,60 @@ def test_bad_outages_are_refused_before_any_work(outages, message, ran):
     with pytest.raises(acopf.InputError, match=message):
         screen(CASE, outages)
     assert not ran
+
+
+def samples(case, count, spoilt=None):
+    factors = np.random.default_rng(1).normal(1, 0.04, (count, len(case.buses)))
+    if spoilt is not None:
+        factors[spoilt] = 5
+    return acopf.Loads(factors * case.buses.load_mw, factors * case.buses.load_mvar)
+
+
+def in_period(case, loads, t):
+    return case.with_loads(loads.mw[t], loads.mvar[t])
+
+
+@pytest.mark.parametrize("objective", ["cost", "losses"])
+def test_each_period_has_its_own_bound_and_an_infeasible_one_spoils_no_other(objective, ran):
+    loads = samples(CASE, 9, spoilt=4)
+    table = screen(CASE, profile=loads, objective=objective, workers=1, progress=False)
+    assert table.period.tolist() == [*range(9)] and "branch" not in table
+    assert table["rank"][4] == 1 and table.shed_mw[4] > 0
+    assert objective == "losses" or len(ran) == 1  # the others were solved together
+    alone = [acopf.bound(in_period(CASE, loads, t), objective=objective) for t in range(9)]
+    assert table.status.tolist() == [result.status for result in alone]
+    expected = np.array([result.lower_bound for result in alone], float)
+    np.testing.assert_allclose(table.lower_bound, expected, rtol=1e-6)
+
+
+def test_outages_and_periods_give_a_row_for_each_pair(tmp_path):
+    loads, job = samples(CASE, 3), {"out": tmp_path / "pairs.csv", "workers": 1, "progress": False}
+    table = screen(CASE, [6], generators=[2], profile=loads, **job)
+    assert len(table) == 6 and table.branch.count() == table.generator.count() == 3
+    for row in table.itertuples():
+        case = in_period(CASE, loads, row.period)
+        after = case.without_branch(6) if pd.isna(row.generator) else case.without_generator(2)
+        lower = acopf.bound(after).lower_bound
+        assert row.lower_bound == pytest.approx(lower, rel=1e-6)
+        assert row.increase == pytest.approx(lower - acopf.bound(case).lower_bound, abs=1e-2)
+    pd.testing.assert_frame_equal(screen(CASE, [6], generators=[2], profile=loads, **job), table)
+    other = screen(CASE, [6], generators=[2], profile=acopf.Loads(1.01 * loads.mw, loads.mvar), **job)
+    assert other.lower_bound.max() > table.lower_bound.max() + 1
+
+
+def test_a_row_says_whether_a_dispatch_exists():
+    """Without branch 22 the conic relaxation has a solution, and the grid has none."""
+    case, quiet = acopf.load_case("pglib_opf_case57_ieee"), {"workers": 1, "progress": False}
+    primal = screen(case, [1, 22], primal=True, **quiet).set_index("branch")
+    assert primal.status.eq("bounded").all() and primal["rank"][22] == 1
+    assert primal.reason[22].startswith("no dispatch was found: bus 31")
+    assert primal.upper_bound[1] == pytest.approx(
+        acopf.bound(case, outage=1, primal=True).upper_bound, rel=1e-6
+    )
+    tight = screen(case, [1, 22], gap=0.01, **quiet).set_index("branch")
+    assert tight.status.to_dict() == {22: "infeasible", 1: "bounded"} and tight.gap[1] <= 0.01
+
+
+def test_an_unknown_generator_is_refused():
+    with pytest.raises(acopf.InputError, match="no generator row 9 is in service"):
+        screen(CASE, generators=[1, 9])

@@ -190,7 +190,7 @@ def _tie(blocks: Blocks, schedule: Schedule) -> Rounds:
     if schedule.status is Status.SOLVED:
         generators = at_risk(horizon, schedule.pg_mw, solver.link_share, solver.caution)
     joined, padding = np.zeros(len(horizon), bool), 0  # whether each block is tied to the last
-    while (broken := _broken_links(blocks) & ~np.outer(joined, generators)).any():
+    while (broken := _broken_links(blocks, joined.any()) & ~np.outer(joined, generators)).any():
         blocks.check_limits()
         for t in np.flatnonzero(broken.any(axis=1)):
             joined[max(t - padding, 1) : t + padding + 1] = True
@@ -220,13 +220,15 @@ def _tie_in_pieces(blocks: Blocks, spans: list[Span], generators: Bools) -> Iter
     yield from _price(blocks, held)
 
 
-def _broken_links(blocks: Blocks) -> Bools:
-    """By block and generator, the links that the blocks' own solutions break."""
-    horizon, slack = blocks.horizon, blocks.solver.options.thresholds.link_slack
-    excess = horizon.links.excess(blocks.controls)
-    return _beyond(horizon, excess, blocks.solver.link_share) & (
-        excess > slack * horizon.case.base_mva
-    )
+def _broken_links(blocks: Blocks, tied: bool = False) -> Bools:
+    """By block and generator, the links that the blocks' own solutions break.
+
+    Once blocks are `tied`, another pass is dear, and must promise as much as tying did.
+    """
+    horizon, limits = blocks.horizon, blocks.solver.options.thresholds
+    excess, share = horizon.links.excess(blocks.controls), blocks.solver.link_share
+    share = limits.pricing_gap if tied and share else share
+    return _beyond(horizon, excess, share) & (excess > limits.link_slack * horizon.case.base_mva)
 
 
 def at_risk(horizon: Horizon, controls: Floats, share: float, stretch: float) -> Bools:

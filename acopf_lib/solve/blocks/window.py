@@ -88,7 +88,7 @@ class BlockSolver(ABC):
     horizon: Horizon
     options: Options
     probed: ClassVar[bool] = False  # whether it may add further cuts to a block's, for pricing
-    caution: ClassVar[float] = 100.0  # links are tied that so many times the changes would break
+    caution: ClassVar[float] = 1e4  # links are tied that so many times the changes would break
     effort: ClassVar[float] = 1.0  # its time for a block, in those of a conic solve
 
     @property
