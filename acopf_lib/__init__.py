@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from acopf_lib.grid.horizon import Loads as Loads
     from acopf_lib.proof.verdict import Verdict as Verdict
     from acopf_lib.readers.load import load_case as load_case
+    from acopf_lib.readers.pglib_uc import rts_day as rts_day
 
 # Each name is imported on first use, so that `verify` loads no solver and `info` no model.
 _HOMES = {
@@ -48,6 +49,7 @@ _HOMES = {
     "dcopf": "api.dcopf",
     "export": "exporting",
     "load_case": "readers.load",
+    "rts_day": "readers.pglib_uc",
     "screen": "api.screen",
     "verify": "api.verify",
 }

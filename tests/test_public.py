@@ -23,7 +23,7 @@ ROWS = "generators profile primal gap"
 CHECK = "objective tolerance relaxation gap time_limit out"
 
 NAMES = """Case CheckResult CutRules DcResult InputError InputWarning LinearModel Loads Result
-    Verdict bound check dcopf export load_case screen verify"""
+    Verdict bound check dcopf export load_case rts_day screen verify"""
 # function: (its positional parameters in order, its keywords)
 SIGNATURES = {
     "load_case": ("source", READING),
@@ -46,7 +46,7 @@ FLAGS = {
 KEYS = {
     "bound case9 --save a.npz": """status lower_bound upper_bound gap seconds relaxation method
         engine rounds cuts periods stopped violation shed_mw reason objective
-        dispatch_solver mismatch""",
+        dispatch_solver mismatch commitment_gap network_gap""",
     "verify case9 a.npz": "verified status lower_bound shed_mw reason objective",
     "check case9": """feasible violation cost lower_bound gap repaired_cost moved_mw reason note
         objective relaxation stopped""",
@@ -56,11 +56,12 @@ KEYS = {
     "screen case9 --outages 2": "outages bounded infeasible unknown stopped rows",
 }
 FLOWS = "from_bus to_bus p_from_mw q_from_mvar p_to_mw q_to_mvar loss_mw"
+SHADOWS = "shadow_price ac_shadow_price note"
 COLUMNS = {
     "buses": """period bus load_mw load_mvar price reactive_price vm_pu va_deg ac_price
-        ac_reactive_price binding source""",
+        ac_reactive_price binding source ac_energy_price ac_loss_price ac_congestion_price note""",
     "generators": "period generator bus pg_mw qg_mvar cost binding source",
-    "branches": f"period branch {FLOWS} loss_mvar loading binding source",
+    "branches": f"period branch {FLOWS} loss_mvar loading binding source {SHADOWS}",
     "dc_lines": f"period dc_line {FLOWS} binding source",
     "storage": "period storage bus power_mw energy_mwh binding source",
     "conflict": "period table id element limit value unit share",
@@ -70,7 +71,7 @@ COLUMNS = {
 MEMBERS = {
     "Case": "without_branch without_generator with_loads with_scaled_loads replace summary",
     "Result": """case objective summary save write_tables solved_net plot_bound plot_prices
-        plot_loading plot_network""",
+        plot_loading plot_network plot_schedule settlement""",
     "CheckResult": "summary write_tables",
     "Verdict": "objective",
     "LinearModel": "objective write to_gurobi summary",

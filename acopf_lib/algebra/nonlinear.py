@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from acopf_lib.algebra.jets import Jet
 from acopf_lib.base.arrays import Bools, Floats, Ints
 
 
@@ -81,6 +82,16 @@ class Rows:
                 np.add.at(value, row, part)
         return value
 
+    def gradient(self, x: Floats, weights: Floats) -> Floats:
+        """The gradient of the rows' weighted sum."""
+        slope = np.asarray(self.matrix.T @ weights)
+        for t in self.terms:
+            jets = t.formula(Jet, *Jet.variables(x[t.variables.T]), *t.data.T)
+            for row, jet in zip(t.rows.T, jets, strict=True):
+                for k, first in jet.first.items():
+                    slope += np.bincount(t.variables[:, k], weights[row] * first, len(x))
+        return slope
+
     def slack(self, x: Floats) -> Floats:
         """The distance of each row from its nearer limit, negative where it is violated."""
         value = self.values(x)
@@ -108,13 +119,17 @@ class Guess(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LocalSolution:
-    """Where a solve ended. A row's multiplier is the cost of adding 1 to its value."""
+    """Where a solve ended. A row's multiplier is the cost of adding 1 to its value.
+
+    `spread` is about how far other multipliers lie that would do as well, if the solver can tell.
+    """
 
     x: Floats
     multipliers: Floats
     converged: bool
     status: str
     iterations: int
+    spread: Floats | float = field(default=0.0, kw_only=True)
 
     def __str__(self) -> str:
         return f"{self.status} after {self.iterations} iterations"

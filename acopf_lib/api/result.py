@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from acopf_lib.base.arrays import Complexes
 from acopf_lib.base.display import Summarised, relative_gap
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from acopf_lib.dispatch.search import Dispatch
+    from acopf_lib.report.prices import AcPrices
     from acopf_lib.report.state import State
 
 
@@ -63,6 +65,7 @@ class Result(Summarised):
     _rounds: Sequence[Mapping[str, Any]]
     mismatch: str | None = None
     _finished: Mapping[int, Dispatch] = field(default_factory=dict)
+    _committed_bound: float | None = None
 
     @classmethod
     def of(cls, run: Run) -> Result:
@@ -84,6 +87,7 @@ class Result(Summarised):
             dispatch=run.dispatch,
             mismatch=run.mismatch if status == "bounded" and run.dispatch is None else None,
             _finished=run.finished if status == "bounded" and run.dispatch is None else {},
+            _committed_bound=run.committed_bound,
             _rounds=tuple(run.history),
             seconds=options.elapsed,
         )
@@ -182,6 +186,28 @@ class Result(Summarised):
         return relative_gap(lower, upper)
 
     @property
+    def network_gap(self) -> float | None:
+        """With units, the part of `gap` that is left if they are held as the schedule has them.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", primal=True).network_gap is None
+        True
+        """
+        if self._committed_bound is None or self.upper_bound is None or self.gap is None:
+            return None
+        return min(relative_gap(self._committed_bound, self.upper_bound), self.gap)
+
+    @property
+    def commitment_gap(self) -> float | None:
+        """The rest of `gap`, which lies with the choice of units and not with the network.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", primal=True).commitment_gap is None
+        True
+        """
+        return None if self.network_gap is None else (self.gap or 0.0) - self.network_gap
+
+    @property
     def history(self) -> pd.DataFrame:
         """One row for each solve. `bound` is the best certified so far.
 
@@ -204,12 +230,7 @@ class Result(Summarised):
         """
         from acopf_lib.report.tables import bus_table
 
-        price = None
-        if self.certificate is not None and self.status == "bounded":
-            price = np.array(safe_prices(self.horizon, self.certificate.periods, costs=True))
-            price -= self.case.load_credit
-        ac_price = None if self.dispatch is None else self.dispatch.price - self.case.load_credit
-        return bus_table(self.horizon, self._state, price, ac_price)
+        return bus_table(self.horizon, self._state, self._price, self._ac_prices.buses)
 
     @property
     def generators(self) -> pd.DataFrame:
@@ -244,9 +265,15 @@ class Result(Summarised):
         >>> round(acopf.bound("case9").branches.loss_mw.sum())
         3
         """
+        from acopf_lib.report.prices import rating_slopes
         from acopf_lib.report.tables import branch_table
 
-        return branch_table(self.horizon, self._state)
+        prices = {"shadow_price": np.nan, **self._ac_prices.branches}
+        if self.certificate is not None and self.relaxed is not None:
+            prices["shadow_price"] = rating_slopes(self.horizon, self.certificate.periods)
+        elif self.dispatch is None:
+            prices["note"] = "no solution"
+        return branch_table(self.horizon, self._state, prices)
 
     @property
     def dc_lines(self) -> pd.DataFrame:
@@ -287,6 +314,32 @@ class Result(Summarised):
 
         return reason(self.horizon, self._proof)
 
+    def settlement(self, prices: Any = "ac") -> pd.DataFrame:
+        """The dispatch settled at the prices of `ac`, of the `relaxation`, or of a `DcResult`.
+
+        Each generator and storage unit has a row, with its sums over the periods.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", primal=True).settlement().profit.round().tolist()
+        [737.0, 933.0, 752.0]
+        """
+        from acopf_lib.report.settlement import settlement_table
+
+        if self.dispatch is None or self.objective != "cost":
+            raise InputError(f"{self.case.name}: a settlement needs costs, and `primal=True`")
+        ac, shape = self._ac_prices.buses, self.horizon.loads.mw.shape
+        price, why = np.full(shape, complex(np.nan, np.nan)), "there are no prices"
+        if isinstance(prices, str) and prices == "ac":
+            price.real, price.imag = ac["ac_price"], ac["ac_reactive_price"]
+            why = ac["note"] if isinstance(ac["note"], str) else "its price is not unique"
+        elif isinstance(prices, str) and prices == "relaxation":
+            price = price if self._price is None or self.relaxed is None else self._price
+        elif np.shape(getattr(prices, "price", ())) == shape:
+            price = prices.price + 0j
+        else:
+            raise InputError("prices are 'ac', 'relaxation', or a result of dcopf for this problem")
+        return settlement_table(self.horizon, self.dispatch, price, why)
+
     def plot_bound(self, ax: Axes | None = None) -> Axes:
         """The certified bound after each round, under the cost of the AC dispatch.
 
@@ -309,8 +362,21 @@ class Result(Summarised):
 
         return price_plot(self.buses, self.objective, self._title, ax)
 
-    def plot_loading(self, ax: Axes | None = None) -> Axes:
-        """The most loaded branches. Those at their limit are hatched.
+    def plot_schedule(self, ax: Axes | None = None) -> Axes:
+        """The output of each unit that runs and of each battery, by period; or of each generator.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9").plot_schedule().get_xlabel()
+        'Period'
+        """
+        from acopf_lib.report.plots import schedule_plot
+
+        fleet = self.horizon.fleet
+        units = fleet.generators.id[fleet.units.generator].tolist() if fleet else []
+        return schedule_plot(self.generators, self.storage, units, self._title, ax)
+
+    def plot_loading(self, ax: Axes | None = None, *, period: int | None = None) -> Axes:
+        """The most loaded branches, in one period or each in its worst. Full ones are hatched.
 
         >>> import acopf_lib as acopf
         >>> acopf.bound("case9").plot_loading().get_xlabel()
@@ -318,7 +384,10 @@ class Result(Summarised):
         """
         from acopf_lib.report.plots import loading_plot
 
-        return loading_plot(self.branches, self._title, ax)
+        if period not in (None, *range(self.periods)):
+            raise InputError(f"no period {period!r}; they run from 0 to {self.periods - 1}")
+        shown = self.branches if period is None else self.branches.query(f"period == {period}")
+        return loading_plot(shown, self._title, ax)
 
     def plot_network(
         self,
@@ -347,6 +416,19 @@ class Result(Summarised):
     @property
     def _title(self) -> str:
         return Path(self.case.name).name
+
+    @cached_property
+    def _price(self) -> Complexes | None:
+        if self.certificate is None or self.status != "bounded":
+            return None
+        price = np.array(safe_prices(self.horizon, self.certificate.periods, costs=True))
+        return np.asarray(price - self.case.load_credit)
+
+    @cached_property
+    def _ac_prices(self) -> AcPrices:
+        from acopf_lib.report.prices import ac_prices
+
+        return ac_prices(self.horizon, self.dispatch)
 
     @property
     def _proof(self) -> Sequence[Multipliers] | None:
@@ -426,10 +508,10 @@ class Result(Summarised):
 _SUMMARY = (
     "status", "lower_bound", "upper_bound", "gap", "seconds", "relaxation", "method", "engine",
     "rounds", "cuts", "periods", "stopped", "violation", "shed_mw", "reason", "objective",
-    "dispatch_solver", "mismatch",
+    "dispatch_solver", "mismatch", "commitment_gap", "network_gap",
 )  # fmt: skip
 _SHOWN = (
-    "status", "reason", "shed_mw", "objective", "lower_bound", "upper_bound", "gap", "violation",
-    "mismatch", "periods", "relaxation", "method", "engine", "dispatch_solver", "rounds", "cuts",
-    "stopped", "seconds",
+    "status", "reason", "shed_mw", "objective", "lower_bound", "upper_bound", "gap",
+    "commitment_gap", "network_gap", "violation", "mismatch", "periods", "relaxation", "method",
+    "engine", "dispatch_solver", "rounds", "cuts", "stopped", "seconds",
 )  # fmt: skip

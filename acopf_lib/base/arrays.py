@@ -66,7 +66,7 @@ class Table:
         """The rows of several tables, one table after another."""
 
         def join(columns: list[Any]) -> Any:
-            if columns[0] is None:
+            if any(column is None for column in columns):
                 return None
             if isinstance(columns[0], Mapping):
                 return {name: join([labels[name] for labels in columns]) for name in columns[0]}

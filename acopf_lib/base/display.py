@@ -80,6 +80,8 @@ _FORMATS: dict[str, Callable[[float], str]] = {
     "upper_bound": rounded_up,
     "moved_mw": "{:.3f}".format,
     "gap": lambda value: f"{rounded_up(100 * value, 3)}%",
+    "commitment_gap": "{:.3%}, which a stronger relaxation will hardly lower".format,
+    "network_gap": "{:.3%}, which one may".format,
     "shed_mw": lambda value: f"at least {rounded_down(value, 4)}",
     "violation": "{:.1e} p.u.".format,
     "seconds": "{:.2f}".format,

@@ -20,7 +20,7 @@ from acopf_lib.dispatch.penalties import (
 )
 from acopf_lib.dispatch.plan import Plan
 from acopf_lib.dispatch.ramp_ranges import output_signs, reachable
-from acopf_lib.dispatch.starts import Polar
+from acopf_lib.dispatch.starts import Polar, Shadows
 from acopf_lib.grid.controls import FAR_MW
 from acopf_lib.grid.elements import Branches, Costs
 from acopf_lib.grid.horizon import Horizon
@@ -167,7 +167,7 @@ class Block:
         price = np.nan_to_num(self.initial.price) * self.horizon.case.base_mva
         return np.pad(np.c_[price.real, price.imag].ravel(), (0, rows - 2 * price.size))
 
-    def point(self, solution: LocalSolution) -> Polar:
+    def point(self, program: NonlinearProgram, solution: LocalSolution) -> Polar:
         """The solution with its controls clipped to their limits. Only an optimum has prices."""
         x, base = solution.x, self.horizon.case.base_mva
         balances = solution.multipliers[: 2 * self.angle.size].reshape(len(self.horizon), -1)
@@ -177,6 +177,7 @@ class Block:
             magnitude=x[self.magnitude],
             controls=np.clip(x[self.control] * base, *self.limits_mw),
             price=p + 1j * q,
+            shadows=shadow_prices(self, program, solution) if solution.converged else None,
         )
 
 
@@ -203,6 +204,40 @@ def ac_program(x: Block, slope: Floats) -> NonlinearProgram:
         lower=x.packed(-swing, bus.vmin, lower / base, 0, x.side_limits[0], 0),
         upper=x.packed(swing, bus.vmax, upper / base, np.inf, x.side_limits[1], np.inf),
         rows=Rows.stacked(rows),
+    )
+
+
+def shadow_prices(x: Block, program: NonlinearProgram, solution: LocalSolution) -> Shadows:
+    """The limits' multipliers, from the rows in the order that `ac_program` gives them.
+
+    That of a variable's own limit is what the rows leave of its cost's slope. A capability curve
+    counts as a limit on P and Q, as in MATPOWER.
+    """
+    case, periods, base = x.horizon.case, len(x.horizon), x.horizon.case.base_mva
+    branch, weights = case.branches, solution.multipliers.copy()
+    spread, first = np.broadcast_to(solution.spread, weights.shape), 2 * x.angle.size
+    p, q = np.hsplit(spread[:first].reshape(periods, -1) / base, 2)
+    ends = np.zeros((2, periods, 2 * len(branch)))
+    for limit in (branch.rating_mva, branch.current_mva):
+        limited = np.tile(np.isfinite(limit), 2)
+        rows = first + np.arange(periods * limited.sum()).reshape(periods, -1)
+        ends[:, :, limited] += np.array([weights[rows], spread[rows]]) / base
+        first += rows.size
+    limited = np.isfinite(branch.angle_min_deg) | np.isfinite(branch.angle_max_deg)
+    angle, last = np.zeros((periods, len(branch))), first + periods * limited.sum()
+    angle[:, limited] = np.radians(weights[first:last]).reshape(periods, -1)
+    weights[last : last + sum(map(len, capability_curves(x)))] = 0
+    slope = program.linear + 2 * program.quadratic * solution.x
+    saved = -slope - program.rows.gradient(solution.x, weights)
+    inside = np.minimum(solution.x - program.lower, program.upper - solution.x) > 1e-4
+    (at_from, at_to), spreads = (np.hsplit(np.maximum(kind, 0), 2) for kind in ends)
+    return Shadows(
+        voltage=np.where(inside, 0, saved)[x.magnitude],
+        control=saved[x.control] / base,
+        rating=at_from + 1j * at_to,
+        angle=angle,
+        price_spread=p + 1j * q,
+        rating_spread=np.maximum(*spreads),
     )
 
 

@@ -29,7 +29,7 @@ from acopf_lib.dispatch.ramp_ranges import (
     upper_envelope,
 )
 from acopf_lib.dispatch.search import Dispatch, Tries
-from acopf_lib.dispatch.starts import Polar, flat_start, relaxed_start
+from acopf_lib.dispatch.starts import Polar, Shadows, flat_start, relaxed_start
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.links import Links
 from acopf_lib.models.point import Relaxed
@@ -213,7 +213,9 @@ class Day:
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("voltage", "controls", "price")
         )
+        shadows = [part.shadows for part in parts if part.shadows]
         return parts[0].replace(
+            shadows=Shadows.joined(shadows) if len(shadows) == len(parts) else None,
             voltage=voltage,
             controls=controls,
             price=price,
@@ -227,7 +229,8 @@ class Day:
 
 def _period(found: Dispatch, k: int) -> Dispatch:
     return found.replace(
-        **{name: getattr(found, name)[[k]] for name in ("voltage", "controls", "price")}
+        **{name: getattr(found, name)[[k]] for name in ("voltage", "controls", "price")},
+        shadows=found.shadows and found.shadows[k : k + 1],
     )
 
 

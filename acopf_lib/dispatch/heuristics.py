@@ -171,7 +171,7 @@ class Search:
                 break
             program = ac_program(block, slope)
             start = start or Guess(block.start, block.multipliers(len(program.rows)), guided)
-            point = block.point(solution := engine.solve(program, start))
+            point = block.point(program, solution := engine.solve(program, start))
             violation = largest_violation(block.horizon, point.voltage, point.controls)
             self.say(f"{periods}: {solution}; largest violation {violation.size:.1e}")
             usable = violation.passes or (

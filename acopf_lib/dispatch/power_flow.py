@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from acopf_lib.base.arrays import Bools, Complexes, Floats
 from acopf_lib.dispatch.mismatch import injections
 from acopf_lib.dispatch.starts import flat_start
+from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.point import Point
 from acopf_lib.models.nodal import admittance_matrix
@@ -107,11 +108,7 @@ def _newton(y: csr_array, power: Complexes, voltage: Complexes, free: Bools) -> 
     for _ in range(ITERATIONS):
         if abs(missed := mismatch(voltage)).max(initial=0) < SOLVED:
             break
-        v, own = diags_array(voltage), diags_array(voltage * (y @ voltage).conj())
-        across = v @ (y @ v).conj()
-        by_angle, by_log_magnitude = 1j * (own - across), own + across
-        parts = [[part(by_angle), part(by_log_magnitude)] for part in (np.real, np.imag)]
-        step, jacobian = np.zeros(2 * n), block_array(parts, format="csr")[free][:, free]
+        step, jacobian = np.zeros(2 * n), _jacobian(y, voltage)[free][:, free]
         try:
             step[free] = splu(csc_array(jacobian)).solve(-missed)
         except RuntimeError:  # singular
@@ -124,3 +121,29 @@ def _newton(y: csr_array, power: Complexes, voltage: Complexes, free: Bools) -> 
             break
         voltage = moved
     return voltage
+
+
+def _jacobian(y: csr_array, voltage: Complexes) -> csr_array:
+    """Of each bus's P and then Q, by the angles and then the logarithms of the magnitudes."""
+    v, own = diags_array(voltage), diags_array(voltage * (y @ voltage).conj())
+    across = v @ (y @ v).conj()
+    by_angle, by_log_magnitude = 1j * (own - across), own + across
+    parts = [[part(by_angle), part(by_log_magnitude)] for part in (np.real, np.imag)]
+    return csr_array(block_array(parts, format="csr"))
+
+
+def marginal_losses(case: Case, voltage: Complexes) -> Floats:
+    """The MW that are lost for one more MW of load at each bus, which its reference bus serves.
+
+    As in a power flow, voltages are held there and wherever a generator can vary its Q.
+    """
+    n, gen, at = len(case.buses), case.generators, case.controls
+    slack, free, slope = case.reference_buses, np.ones(2 * n, bool), np.zeros(2 * n)
+    free[np.r_[slack, n + slack, n + gen.bus[at.lower[at.qg] < at.upper[at.qg]]]] = False
+    jacobian = _jacobian(admittance_matrix(case), voltage)
+    try:
+        adjoint = splu(csc_array(jacobian[free][:, free].T))
+    except RuntimeError:  # singular
+        return np.full(n, np.nan)
+    slope[free] = adjoint.solve(jacobian[slack].sum(axis=0)[free])
+    return np.where(free[:n], -slope[:n] - 1, 0)

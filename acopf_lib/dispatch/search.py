@@ -19,6 +19,7 @@ from acopf_lib.dispatch.plan import with_finite_q
 from acopf_lib.dispatch.solvers import local_solution, solvers_named
 from acopf_lib.dispatch.starts import (
     Polar,
+    Shadows,
     flat_start,
     point_start,
     random_start,
@@ -49,6 +50,7 @@ class Dispatch(Table):
     start: str
     on: Bools | None = None  # each generator's state, where some are switched
     solver: str = "interior"
+    shadows: Shadows | None = None  # only an optimum has any
 
     def as_start(self, case: Case) -> Polar:
         """The point from which to solve a similar problem."""
@@ -99,7 +101,7 @@ def nearest_dispatch(
         return found
     bounded = horizon if states is None else with_finite_q(horizon)
     found = Tries(bounded, "auto", deadline, say, states, given=given).first(relaxed)
-    return found and found.replace(price=np.nan * voltage)  # its multipliers price the distance
+    return found and found.replace(price=np.nan * voltage, shadows=None)  # they price the distance
 
 
 @dataclass
@@ -237,6 +239,7 @@ def checked(
         start=start,
         on=states,
         solver=task.solver,
+        shadows=point.shadows,
     )
 
 

@@ -17,6 +17,22 @@ from acopf_lib.proof.feasibility import bus_angles
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Shadows(Table):
+    """By period, the $/h that one more unit of an upper limit saves; negative for a lower limit.
+
+    The units are p.u., MW or MVAr, MVA and degrees. `rating` has the from end in its real part.
+    A spread is about how far other multipliers lie that would serve the same optimum.
+    """
+
+    voltage: Floats
+    control: Floats
+    rating: Complexes
+    angle: Floats
+    price_spread: Complexes
+    rating_spread: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Polar(Table):
     """One row for each period: angles in radians, |V|, and controls in MW and MVAr."""
 
@@ -24,6 +40,7 @@ class Polar(Table):
     magnitude: Floats
     controls: Floats
     price: Complexes  # $/MWh + j $/MVArh, or NaN
+    shadows: Shadows | None = None
 
     @property
     def voltage(self) -> Complexes:

@@ -81,6 +81,7 @@ class Fleet:
     pmax_mw: Floats
     storage: Storage
     units: Units
+    on: Bools | None = None  # by period and unit, if their states are given
 
     @property
     def own_generators(self) -> Generators:

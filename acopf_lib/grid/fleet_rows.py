@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from acopf_lib.base.arrays import Bools, Floats, Ints
@@ -81,9 +83,14 @@ def commitment(x: Links, fleet: Fleet, case: Case, hours: float) -> tuple[Ints, 
     idle = reactive.at(np.zeros(len(g)))
     x.fixed_cost -= x.periods * float(idle.sum() + _rounding(reactive, idle))
 
-    on = x.add("on", g, unit.must_run | (stays & was_on), 1, idle, integer=True)
-    start = x.add("start", g, 0, ~stays, weight * unit.start_cost, integer=True)
-    stop = x.add("stop", g, 0, ~stays, weight * unit.stop_cost, integer=True)
+    given = integer_values(fleet, fleet.on, None)
+
+    def state(name: str, low: Any, high: Any, cost: Floats) -> Ints:
+        return x.add(name, g, given.get(name, low), given.get(name, high), cost, integer=True)
+
+    on = state("on", unit.must_run | (stays & was_on), 1, idle)
+    start = state("start", 0, ~stays, weight * unit.start_cost)
+    stop = state("stop", 0, ~stays, weight * unit.stop_cost)
     change = [(1, earlier(on)), (-1, on), (1, start), (-1, stop)]
     x.require("switch", g, change, was_on * (t == 0), equality=True)
     x.require("min_up", g, [(1, on), *_less_latest(x, "starts", g, start, up)])

@@ -32,7 +32,7 @@ def add_controls(space: Space, case: Case) -> tuple[Affine, float]:
     pieces = [np.array([smooth, low, high, slope, np.maximum(a, 0)])]
 
     for j in np.flatnonzero((lower < upper) & (cost.corners > 0)):
-        x, y = _lower_hull(cost[np.array([j])], lower[j], upper[j])
+        x, y = lower_hull(cost[np.array([j])], lower[j], upper[j])
         nearest, slope = abs(x).argmin(), np.diff(y) / np.diff(x)
         anchor[j], at_anchor[j] = x[nearest], y[nearest]
         if abs(x[nearest]) >= FAR_MW and x[0] < 0 < x[-1]:  # a solver would lose its digits there
@@ -50,7 +50,7 @@ def add_controls(space: Space, case: Case) -> tuple[Affine, float]:
     return piece.summed(where, len(controls)) + anchor / base, float(at_anchor.sum())
 
 
-def _lower_hull(curve: Costs, lower: float, upper: float) -> tuple[Floats, Floats]:
+def lower_hull(curve: Costs, lower: float, upper: float) -> tuple[Floats, Floats]:
     """The corners of the convex envelope of one piecewise-linear curve on [lower, upper]."""
     corners = curve.points[0, : curve.corners[0], 0]
     ends = max(lower, -2 * FAR_MW), min(upper, 2 * FAR_MW)

@@ -1,4 +1,4 @@
-"""The three plots of a result. Each draws on the axes given, or on new ones, and returns them."""
+"""The plots of a result. Each draws on the axes given, or on new ones, and returns them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_NAMED = 30  # elements that an axis can name
-MOST_LOADED = 15
+MOST_LOADED, MOST_SCHEDULED = 15, 60
+_ROOT = (lambda mw: np.sign(mw) * np.sqrt(abs(mw)), lambda root: root * abs(root))
 PRICE_LABELS = {"cost": "Price ($/MWh)", "losses": "Price (MW/MW)"}  # by objective
 
 
@@ -92,6 +93,41 @@ def loading_plot(branches: pd.DataFrame, name: str, ax: Axes | None) -> Axes:
         ax.set_yticks(rows, [literal(_branch_name(row)) for row in worst.to_dict("records")])
         ax.set_ylim(len(worst) - 0.4, -0.6)
         ax.grid(visible=False, axis="y")
+    return ax
+
+
+def schedule_plot(
+    generators: pd.DataFrame, storage: pd.DataFrame, units: list[int], name: str, ax: Axes | None
+) -> Axes:
+    """A row for each of `units` that runs, or else each large generator, and for each battery."""
+    import pandas as pd
+
+    chosen = generators[generators.generator.isin(units)] if units else generators
+    running = chosen.assign(
+        pg_mw=chosen.pg_mw.where(chosen.get("on", 1) * np.ones(len(chosen)) > 1e-4)
+    )
+    output = running.pivot(index="generator", columns="period", values="pg_mw").dropna(how="all")
+    output = output.loc[output.abs().sum(axis=1).nlargest(MOST_SCHEDULED).index]
+    given = chosen.groupby("generator").name.first() if "name" in chosen else {}
+    output.index = pd.Index([given.get(row) or f"generator {row}" for row in output.index])
+    stored = storage.pivot(index="storage", columns="period", values="power_mw")
+    rows = pd.concat([output, stored.rename("storage {}".format)]).astype(float)
+    if not rows.notna().any(axis=None):
+        raise InputError(f"{name}: the result has no outputs to plot")
+    with styled():
+        fresh, most = ax is None, rows.abs().max(axis=None) or 1.0
+        ax = _axes(ax, f"{name}: output by period; grey is off", "Period", "")
+        if fresh:
+            ax.figure.set_size_inches(7, 1.4 + 0.17 * max(len(rows), 6))  # type: ignore[union-attr]
+        # By the root, so that a small unit shows beside a large one.
+        scale = optional("matplotlib.colors", "a plot").FuncNorm(_ROOT, -most, most)
+        image = ax.imshow(rows, "RdBu", scale, aspect="auto", interpolation="nearest")
+        bar = ax.figure.colorbar(image, ax=ax, label="Output (MW); negative while charging")
+        bar.ax.set_ylim(min(rows.min(axis=None), 0), most)
+        ax.set_yticks(range(len(rows)), map(literal, rows.index), size=8)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+        ax.set_facecolor("#BBBBBB")
+        ax.grid(visible=False)
     return ax
 
 

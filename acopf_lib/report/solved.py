@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acopf_lib.base.arrays import Floats
+from acopf_lib.base.arrays import Bools
 from acopf_lib.base.errors import InputError, InputWarning, optional
 from acopf_lib.base.files import FileKind
 from acopf_lib.grid.case import Case
@@ -47,8 +47,13 @@ def solved_files(horizon: Horizon, dispatch: Dispatch | None) -> dict[str, str]:
     try:
         if name == "solved.m":
             price = dispatch.price[0] - horizon.case.load_credit
-            case, controls = _as_dispatched(horizon, dispatch, 0)
-            return {name: solved_text(case, dispatch.voltage[0], controls, price)}
+            case, kept = _as_dispatched(horizon, dispatch, 0)
+            limits = None
+            if shadows := dispatch.shadows:
+                limits = {key: values[0].round(6) + 0 for key, values in vars(shadows).items()}
+                limits["control"] = limits["control"][kept]
+            point = dispatch.voltage[0], dispatch.controls[0, kept]
+            return {name: solved_text(case, *point, price, limits)}
         net = net_with_dispatch(horizon, dispatch, 0)
         net[MARK] = True
         return {name: optional("pandapower", "a solved net").to_json(net)}
@@ -66,18 +71,19 @@ def net_with_dispatch(horizon: Horizon, dispatch: Dispatch | None, period: int) 
         raise InputError(f"{name}: there is no AC dispatch; `primal=True` looks for one")
     if not (isinstance(period, Integral) and 0 <= period < len(horizon)):
         raise InputError(f"{name}: no period {period!r}; they run from 0 to {len(horizon) - 1}")
-    case, controls = _as_dispatched(horizon, dispatch, period)
-    return solved_net(case, dispatch.voltage[period], controls)
+    case, kept = _as_dispatched(horizon, dispatch, period)
+    return solved_net(case, dispatch.voltage[period], dispatch.controls[period, kept])
 
 
-def _as_dispatched(horizon: Horizon, dispatch: Dispatch, t: int) -> tuple[Case, Floats]:
-    """One period's case and controls. Units that are off are out, and added storage is load."""
+def _as_dispatched(horizon: Horizon, dispatch: Dispatch, t: int) -> tuple[Case, Bools]:
+    """One period's case, and the controls that it has. Units that are off are out of service,
+    and added storage is load."""
     case, controls, fleet = horizon.period(t), dispatch.controls[t], horizon.fleet
     if fleet is None:
-        return case, controls
+        return case, np.ones(len(controls), bool)
     gen, at = fleet.generators, case.controls
     given = np.bincount(gen.bus, controls[at.pg] * (gen.id < 0), len(case.buses))
     kept = (gen.id >= 0) & (True if dispatch.on is None else dispatch.on[t])
     gen = gen.replace(pmin_mw=fleet.pmin_mw[t], pmax_mw=fleet.pmax_mw[t])[kept]
-    controls = np.r_[controls[at.pg][kept], controls[at.qg][kept], controls[at.qg.stop :]]
-    return case.with_loads(case.buses.load_mw - given).replace(generators=gen), controls
+    has = np.r_[kept, kept, np.ones(len(controls) - at.qg.stop, bool)]
+    return case.with_loads(case.buses.load_mw - given).replace(generators=gen), has

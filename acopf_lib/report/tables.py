@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,12 @@ CLOSE = 1e-4  # a limit binds within this many per unit or radians, or this shar
 
 
 def bus_table(
-    horizon: Horizon, state: State, price: Complexes | None, ac_price: Complexes | None
+    horizon: Horizon, state: State, price: Complexes | None, ac_columns: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Each bus's load, voltage and prices. The nodes that a reader added are left out."""
-    case, bus, unknown = horizon.case, horizon.case.buses, complex(np.nan, np.nan)
-    relaxed, ac = (np.asarray(unknown if p is None else p) for p in (price, ac_price))
-    frame = _by_period(
+    case, bus = horizon.case, horizon.case.buses
+    relaxed = np.asarray(complex(np.nan, np.nan) if price is None else price)
+    frame = by_period(
         horizon,
         "bus",
         bus,
@@ -35,10 +36,10 @@ def bus_table(
         reactive_price=relaxed.imag,
         vm_pu=state.vm,
         va_deg=state.va_deg,
-        ac_price=ac.real,
-        ac_reactive_price=ac.imag,
+        **{name: ac_columns[name] for name in ("ac_price", "ac_reactive_price")},
         binding=_named(_at_limits("v", state.vm, bus.vmin, bus.vmax, CLOSE)),
         source=state.source,
+        **{k: v for k, v in ac_columns.items() if k not in ("ac_price", "ac_reactive_price")},
     )
     return _with_fused(frame[~np.tile(bus.internal, len(horizon))], case).reset_index(drop=True)
 
@@ -56,7 +57,7 @@ def generator_table(horizon: Horizon, state: State) -> pd.DataFrame:
         "curve": _at_curve(case.generators, p, q, close),
         "ramp": _at_ramp(horizon, p, state.on, close),
     }
-    frame = _by_period(
+    frame = by_period(
         horizon,
         "generator",
         gen,
@@ -85,7 +86,7 @@ def storage_table(horizon: Horizon, state: State) -> pd.DataFrame:
         **_at_limits("p", p, gen.pmin_mw, gen.pmax_mw, close),
         **_at_limits("e", state.energy_mwh, unit.emin_mwh, unit.emax_mwh, close),
     }
-    return _by_period(
+    return by_period(
         horizon,
         "storage",
         gen.replace(id=np.arange(len(gen)) + 1, labels=labels),
@@ -99,7 +100,7 @@ def storage_table(horizon: Horizon, state: State) -> pd.DataFrame:
     )
 
 
-def branch_table(horizon: Horizon, state: State) -> pd.DataFrame:
+def branch_table(horizon: Horizon, state: State, prices: Mapping[str, Any]) -> pd.DataFrame:
     """Each branch's flows, loss and loading, and the limits that bind."""
     case, branch = horizon.case, horizon.case.branches
     power = np.abs([state.flow_from, state.flow_to])
@@ -117,7 +118,7 @@ def branch_table(horizon: Horizon, state: State) -> pd.DataFrame:
         "angle": np.logical_or(*at_angle.values()),
     }
     loss = state.flow_from + state.flow_to
-    return _by_period(
+    return by_period(
         horizon,
         "branch",
         branch,
@@ -132,6 +133,7 @@ def branch_table(horizon: Horizon, state: State) -> pd.DataFrame:
         loading=np.fmax(by_power, by_current),
         binding=_named(limits),
         source=state.source,
+        **prices,
     )
 
 
@@ -146,7 +148,7 @@ def dc_line_table(horizon: Horizon, state: State) -> pd.DataFrame:
         **_at_limits("q_from_", q_from, dc.qmin_from_mvar, dc.qmax_from_mvar, close),
         **_at_limits("q_to_", q_to, dc.qmin_to_mvar, dc.qmax_to_mvar, close),
     }
-    return _by_period(
+    return by_period(
         horizon,
         "dc_line",
         dc,
@@ -162,8 +164,8 @@ def dc_line_table(horizon: Horizon, state: State) -> pd.DataFrame:
     )
 
 
-def _by_period(horizon: Horizon, key: str, table: Element, **columns: Any) -> pd.DataFrame:
-    """A label with the name of a column replaces it: a net's own bus, before switches joined it."""
+def by_period(horizon: Horizon, key: str, table: Element, **columns: Any) -> pd.DataFrame:
+    """A row for each period and element. A label, such as a net's own bus, replaces its column."""
     shape, period = (len(horizon), len(table)), np.arange(len(horizon))[:, None]
     every = {"period": period, key: table.id, **table.labels, **columns, **table.labels}
     frame = pd.DataFrame({name: np.broadcast_to(c, shape).ravel() for name, c in every.items()})

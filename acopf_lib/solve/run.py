@@ -70,6 +70,7 @@ class Run:
     dispatch: Dispatch | None = None
     finished: dict[int, Dispatch] = field(default_factory=dict)  # periods, each dispatched alone
     mismatch: str | None = None  # where the last search for a dispatch fell short
+    committed_bound: float | None = None  # certified, for the units as the dispatch has them
     stopped: Stop = Stop.CONVERGED
     stop_message: str = Stop.CONVERGED.value
 

@@ -63,7 +63,21 @@ def solve_problem(horizon: Horizon, options: Options, stored: Certificate | None
     # Under `gap`, the result names the last relaxation that it took, unless stored cuts did it.
     if options.gap is None or (stored is not None and run.relaxation == "strong"):
         run.relaxation = options.relaxation
+    split_gap(run)
     return run
+
+
+def split_gap(run: Run) -> None:
+    """Bound the schedule's own units. What is then left of the gap lies with the network."""
+    fleet, found, options = run.horizon.fleet, run.dispatch, run.options
+    if fleet is None or found is None or found.on is None or run.stopped.is_early:
+        return
+    options.report("bounding the same units, to see where the gap lies")
+    held = run.horizon.with_fleet(dataclasses.replace(fleet, on=found.on[:, fleet.units.generator]))
+    same = {"primal": False, "gap": None, "rounds": None, "relaxation": run.relaxation}
+    bounded = solve_problem(held, dataclasses.replace(options, **same))  # type: ignore[arg-type]
+    if bounded.stopped.is_complete and np.isfinite(bounded.value):
+        run.committed_bound = claimed(bounded.value)
 
 
 def _solved_as_islands(horizon: Horizon, options: Options, stored: Certificate | None) -> Run:

@@ -168,7 +168,9 @@ def test_outages_and_periods_give_a_row_for_each_pair(tmp_path):
         assert row.lower_bound == pytest.approx(lower, rel=1e-6)
         assert row.increase == pytest.approx(lower - acopf.bound(case).lower_bound, abs=1e-2)
     pd.testing.assert_frame_equal(screen(CASE, [6], generators=[2], profile=loads, **job), table)
-    other = screen(CASE, [6], generators=[2], profile=acopf.Loads(1.01 * loads.mw, loads.mvar), **job)
+    other = screen(
+        CASE, [6], generators=[2], profile=acopf.Loads(1.01 * loads.mw, loads.mvar), **job
+    )
     assert other.lower_bound.max() > table.lower_bound.max() + 1
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Floats
 from acopf_lib.engines.interior.cones import Orthant
+from acopf_lib.engines.local.newton import DUAL_SHIFT
 from acopf_lib.engines.steps import Vectors
 
 # The Newton system lets each inequality give by this much for each unit that its multiplier moves.
@@ -82,6 +83,16 @@ class Linearisation:
         change = self.G @ dx
         dz -= self.d * change
         return Vectors(dx, dy, change + h + GIVE * dz, dz)
+
+    def other_multipliers(self, random: np.random.Generator) -> tuple[Floats, Floats]:
+        """A random dy and dz that leave the optimum where it is; near zero if y and z are unique.
+
+        Each z is changed by about its own size, and the factorised system undoes what it must.
+        """
+        y, z = self.at.y, self.at.z
+        dz, loose = z * random.normal(size=len(z)), abs(y).mean() * random.normal(size=len(y))
+        dx, dy = self.problem.solve(self.Gt @ dz, DUAL_SHIFT * loose)
+        return dy, dz - self.d * (self.G @ dx)
 
     def curvature(self, step: Vectors, length: float) -> tuple[Floats, Floats]:
         """What c and h gain over their tangents in a step of this length, for each unit of it."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from acopf_lib.algebra.nonlinear import Guess, LocalSolution, NonlinearProgram
+from acopf_lib.base.arrays import Floats
+from acopf_lib.engines.local.linearisation import Linearisation
 from acopf_lib.engines.local.method import Rules, iterates
 from acopf_lib.engines.local.sparse import SparseProblem
 from acopf_lib.engines.steps import Vectors, no_progress
@@ -29,6 +31,7 @@ class Interior:
     def solve(self, program: NonlinearProgram, start: Guess) -> LocalSolution:
         """A local optimum. Short of one, the last feasible point, or else the last point."""
         status, kept, kept_feasible = "stalled", None, False
+        spread: Floats | float = 0.0
         costs: list[float] = []
         misses: list[float] = []
         try:
@@ -46,7 +49,7 @@ class Interior:
                 settled = max(gap, gain) < SETTLED
                 optimal = gap < tolerance and here.stationarity < 1e-4
                 if feasible and (optimal or (settled and here.stationarity < 1e-2)):
-                    status = "converged"
+                    status, spread = "converged", _spread(problem, here)
                     break
                 if settled:  # along a flat valley, only shorter steps can end on the equations
                     here.shift *= 12
@@ -61,7 +64,15 @@ class Interior:
             return LocalSolution(start.x, start.multipliers, False, status, 0)
         multipliers = problem.row_weights(kept.y, kept.z)[: len(program.rows)] * problem.cost_scale
         outcome = status == "converged", status, len(costs) - 1
-        return LocalSolution(problem.whole(kept.x), multipliers, *outcome)
+        return LocalSolution(problem.whole(kept.x), multipliers, *outcome, spread=spread)
+
+
+def _spread(problem: SparseProblem, optimum: Linearisation) -> Floats:
+    optimum.assemble()
+    problem.factorise(max(optimum.shift, 1e-3))  # with no shift, rounding would hide the freedom
+    random = np.random.default_rng(0)
+    others = [problem.row_weights(*optimum.other_multipliers(random)) for _ in range(4)]
+    return np.asarray(abs(np.array(others)).mean(axis=0)[: len(problem.rows)] * problem.cost_scale)
 
 
 def _first_point(problem: SparseProblem, start: Guess) -> Vectors:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +36,18 @@ def is_solved_file(path: PathLike) -> bool:
         return False
 
 
-def solved_text(case: Case, voltage: Complexes, controls: Floats, price: Complexes) -> str:
+def solved_text(
+    case: Case,
+    voltage: Complexes,
+    controls: Floats,
+    price: Complexes,
+    limits: Mapping[str, Any] | None = None,
+) -> str:
     """The case as a MATPOWER file that a power flow finds solved. Write it as UTF-8.
 
     `voltage` and `price` follow `case.buses`, and `controls` follows `case.controls`. Prices that
-    are NaN are not written. Raises InputError for a case that the format cannot hold.
+    are NaN are not written. `limits` has the limits' multipliers, signed as in `Shadows`.
+    Raises InputError for a case that the format cannot hold.
     """
     if not is_matpower(case):
         raise InputError(f"{case.name}: only MATPOWER or PYPOWER data can be written as solved.m")
@@ -50,11 +57,13 @@ def solved_text(case: Case, voltage: Complexes, controls: Floats, price: Complex
     _put_flows(tables, case, voltage)
     if np.isfinite(price).all():
         put(tables, "bus", LAM_P=price.real, LAM_Q=price.imag, MU_VMAX=0.0, MU_VMIN=0.0)
+    if limits is not None:
+        _put_multipliers(tables, case, limits)
     _give_islands_a_slack(tables["bus"], case)
     fields = {"version": "2", "baseMVA": case.base_mva} | case.origin.tables.fields
     fields |= {name: table.values for name, table in tables.items()}
     fields = {k: v for k, v in fields.items() if k in ("gen", "branch") or np.size(v)}
-    notes = [f"%   {note}" for note in _notes(case)]
+    notes = [f"%   {note}" for note in _notes(case, limits is not None)]
     return "\n".join(["function mpc = solved", _MARK, *notes, *_statements("mpc", fields), ""])
 
 
@@ -79,6 +88,22 @@ def _put_dispatch(tables: TableRows, case: Case, voltage: Complexes, controls: F
     put(tables, "dcline", VF=vm[dc.from_bus], VT=vm[dc.to_bus])
 
 
+def _put_multipliers(tables: TableRows, case: Case, limits: Mapping[str, Any]) -> None:
+    control, at = limits["control"], case.controls
+    put(tables, "branch", MU_SF=limits["rating"].real, MU_ST=limits["rating"].imag)
+    for table, name, saved in [
+        ("bus", "MU_V{}", limits["voltage"]),
+        ("gen", "MU_P{}", control[at.pg]),
+        ("gen", "MU_Q{}", control[at.qg] * np.isnan(case.generators.q_per_p)),
+        ("branch", "MU_ANG{}", limits["angle"]),
+        ("dcline", "MU_P{}", control[at.dc_p]),
+        ("dcline", "MU_Q{}F", control[at.dc_q_from]),
+        ("dcline", "MU_Q{}T", control[at.dc_q_to]),
+    ]:
+        sides = {name.format("MAX"): saved.clip(0), name.format("MIN"): (-saved).clip(0)}
+        put(tables, table, **sides)
+
+
 def _put_flows(tables: TableRows, case: Case, voltage: Complexes) -> None:
     branch = case.branches
     near, far = voltage[branch.from_bus] / branch.ratio, voltage[branch.to_bus]
@@ -100,8 +125,9 @@ def _give_islands_a_slack(bus: Rows, case: Case) -> None:
     bus.values[bus.rows, COLUMNS["bus"].index("BUS_TYPE")] = kind
 
 
-def _notes(case: Case) -> Iterator[str]:
-    yield "The multipliers of limits (the MU columns) are not computed, and any here are 0."
+def _notes(case: Case, priced: bool) -> Iterator[str]:
+    if not priced:
+        yield "The dispatch is not a solver's optimum, so any multipliers here are 0."
     if len(case.dc_lines):
         yield "A power flow needs toggle_dcline(mpc, 'on') to see the DC lines."
     if np.isfinite(case.branches.current_mva).any():

@@ -52,7 +52,7 @@ TABLES = {
 # What a result's tables say besides, which follows from the point or only names an element.
 _DERIVED = """name element index type fuel bus from_bus to_bus load_mw load_mvar price
     reactive_price ac_price ac_reactive_price cost p_to_mw loss_mw energy_mwh binding
-    source""".split()  # noqa: SIM905
+    source ac_energy_price ac_loss_price ac_congestion_price note""".split()  # noqa: SIM905
 _SUSPECT = r"^[pqv](?:g|m|a|_|\b)|[kmg]w|var\b|angle|volt|rad"
 
 

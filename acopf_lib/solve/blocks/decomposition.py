@@ -190,7 +190,7 @@ def _tie(blocks: Blocks, schedule: Schedule) -> Rounds:
     if schedule.status is Status.SOLVED:
         generators = at_risk(horizon, schedule.pg_mw, solver.link_share, solver.caution)
     joined, padding = np.zeros(len(horizon), bool), 0  # whether each block is tied to the last
-    while (broken := _broken_links(blocks, joined.any()) & ~np.outer(joined, generators)).any():
+    while (broken := _broken_links(blocks, padding > 0) & ~np.outer(joined, generators)).any():
         blocks.check_limits()
         for t in np.flatnonzero(broken.any(axis=1)):
             joined[max(t - padding, 1) : t + padding + 1] = True
