@@ -24,6 +24,7 @@ from acopf_lib.proof.certificate import Certificate, Mismatch
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.runtime.progress import Progress
 from acopf_lib.solve.options import Options, deadline_after, silent
+from acopf_lib.solve.run import Run
 from acopf_lib.solve.strategy import solve_problem
 
 
@@ -47,6 +48,10 @@ def bound(
     availability: Any = None,
     units: Any = None,
     period_hours: float | None = None,
+    secure: Any = None,
+    redispatch: float | None = None,
+    emergency: float | None = None,
+    emergency_voltage: float | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -85,15 +90,26 @@ def bound(
         availability=availability,
         units=units,
         period_hours=period_hours,
+        secure=secure,
+        redispatch=redispatch,
+        emergency=emergency,
+        emergency_voltage=emergency_voltage,
     )
     horizon.case.require_costs()
     primal = bool(primal) or gap is not None or dispatch_solver != "auto"
+    primal |= horizon.security is not None
     check_outputs(horizon, save, out, primal)
     if dispatch_solver == "ipopt":
         require("casadi", "the dispatch solver ipopt")
     if primal and horizon.has_units and engine != "gurobi":
         require("highspy", "choosing the units")
     stored = None if warm is None else transferred(warm, horizon)
+    solve: Callable[[Horizon, Options, Certificate | None], Run] = solve_problem
+    if horizon.security is not None:
+        from acopf_lib.solve.security import solve_securely
+
+        solve = solve_securely
+        stored = None if warm is None else certificate_of(warm)  # with all its states
     with Progress(horizon.case.name) as display:
         options = Options(
             relaxation=relaxation or _default_relaxation(stored, gap),
@@ -118,10 +134,10 @@ def bound(
             warn("the rules are those of Algorithm 1, which runs only with method='cuts'")
         if rho != RHO and options.relaxation != "i2+":
             warn("rho is not used, since it belongs to the relaxation i2+")
-        run = solve_problem(horizon, options, stored)
+        run = solve(horizon, options, stored)
         # A proof of infeasibility may rest only on limits that the user set.
         if run.value == np.inf and (wider := without_assumed_limits(horizon)):
-            run = solve_problem(wider, options, stored)
+            run = solve(wider, options, stored)
         result = Result.of(run)
     if save is not None and result.certificate is not None:
         result.save(save)

@@ -12,21 +12,28 @@ import numpy as np
 
 from acopf_lib.api.bound import bound, check_outputs
 from acopf_lib.api.result import Result
+from acopf_lib.base.arrays import Complexes, Floats
 from acopf_lib.base.display import Summarised, listed, relative_gap
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike
 from acopf_lib.dispatch.power_flow import completed
 from acopf_lib.dispatch.search import nearest_dispatch
+from acopf_lib.dispatch.starts import point_start
+from acopf_lib.dispatch.survival import Survival
 from acopf_lib.grid.checks import describe
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.point import Point
+from acopf_lib.grid.security import Outage
 from acopf_lib.proof.feasibility import largest_violation, objective_value
 from acopf_lib.readers.scenario import scenario
 from acopf_lib.readers.solution import input_files, read_point
 from acopf_lib.report.folder import check_folder
+from acopf_lib.report.outages import security_table
 from acopf_lib.report.violations import violation_table, worst_violations
 from acopf_lib.runtime.progress import Progress
-from acopf_lib.solve.options import deadline_after, seconds_until, silent
+from acopf_lib.solve.options import Options, deadline_after, seconds_until, silent
+from acopf_lib.solve.outages import Outages
+from acopf_lib.solve.run import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +45,7 @@ class CheckResult(Summarised):
 
     `violations` lists what it breaks, and `reason` the worst of that. `repaired` is the `Result`
     that holds the bound, with the nearest dispatch that passes our own check. That one's outputs
-    differ from the point's by `moved_mw` in all.
+    differ from the point's by `moved_mw` in all. With `secure`, `outages` says which it survives.
 
     >>> import acopf_lib as acopf
     >>> checked = acopf.check("case9", acopf.bound("case9", primal=True))
@@ -56,6 +63,7 @@ class CheckResult(Summarised):
     reason: str | None
     note: str | None
     violations: pd.DataFrame
+    outages: pd.DataFrame
     repaired: Result
 
     def summary(self) -> dict[str, Any]:
@@ -65,7 +73,9 @@ class CheckResult(Summarised):
         >>> acopf.check("case9").summary()["feasible"]
         True
         """
-        own = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)[:-2]}
+        own = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)[:-3]}
+        if self.repaired.horizon.security is not None:
+            own["not_survived"] = self.outages.outage[self.outages.status != "secure"].tolist()
         return own | {k: getattr(self.repaired, k) for k in ("objective", "relaxation", "stopped")}
 
     def write_tables(self, folder: PathLike) -> None:
@@ -78,7 +88,7 @@ class CheckResult(Summarised):
         ...     sorted(os.listdir(folder))
         ['branches.csv', 'buses.csv', 'generators.csv', 'solved.m', 'violations.csv']
         """
-        self.repaired.write_tables(folder, violations=self.violations)
+        self.repaired.write_tables(folder, violations=self.violations, outages=self.outages)
 
     def _facts(self) -> dict[str, Any]:
         return {"case": self.repaired.case.name, **self.summary()}
@@ -100,6 +110,10 @@ def check(
     availability: Any = None,
     units: Any = None,
     period_hours: float | None = None,
+    secure: Any = None,
+    redispatch: float | None = None,
+    emergency: float | None = None,
+    emergency_voltage: float | None = None,
     time_limit: float | None = None,
     out: PathLike | None = None,
     progress: bool | Callable[[str], None] = True,
@@ -118,9 +132,9 @@ def check(
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
         raise InputError(f"the tolerance must be 0 or more, in per unit, not {tolerance!r}")
     tables = {"storage": storage, "availability": availability, "units": units}
-    horizon = scenario(
-        case, outage, profile, ramp, ramp_pmax, objective, **tables, period_hours=period_hours
-    )
+    tables |= {"period_hours": period_hours, "secure": secure, "redispatch": redispatch}
+    tables |= {"emergency": emergency, "emergency_voltage": emergency_voltage}
+    horizon = scenario(case, outage, profile, ramp, ramp_pmax, objective, **tables)
     horizon.case.require_costs()
     horizon = _guarding(horizon, input_files(solved), out)
     point = completed(horizon, given := read_point(solved, horizon))
@@ -136,11 +150,16 @@ def check(
             left = seconds_until(deadline)
             return bound(horizon, relaxation=relaxation, gap=gap, time_limit=left, progress=report)
 
+        survived = _survived(horizon, at[1], point.controls, tolerance, deadline, report)
         result = bounded(gap)
+        outages, worst = _outages(result, survived)
+        violation, feasible = max(violation, worst), feasible and worst <= tolerance
         if feasible and (closer := _closer_gap(result, cost, gap)) is not None:
             result = max(result, bounded(closer), key=lambda r: r.lower_bound or -np.inf)
         proved = result.status == "infeasible"
-        nearest = None if proved else nearest_dispatch(*at, result.relaxed, deadline, report)
+        nearest = result.dispatch  # with security, our own stands for the nearest
+        if horizon.security is None and not proved:
+            nearest = nearest_dispatch(*at, result.relaxed, deadline, report)
 
     lower, pg = result.lower_bound, horizon.case.controls.pg
     moved = nearest and float(abs(nearest.controls - point.controls)[:, pg].sum())
@@ -152,14 +171,55 @@ def check(
         gap=relative_gap(lower, cost) if feasible and lower is not None else None,
         repaired_cost=nearest and nearest.cost,
         moved_mw=moved,
-        reason=worst_violations(violations, len(horizon)),
+        reason=worst_violations(violations, len(horizon)) or _not_survived(outages),
         note="; ".join(_notes(horizon, given, point, result, feasible, cost)) or None,
         violations=violations,
+        outages=outages,
         repaired=dataclasses.replace(result, dispatch=nearest, mismatch=None),
     )
     if out is not None:
         checked.write_tables(out)
     return checked
+
+
+def _survived(
+    horizon: Horizon,
+    voltage: Complexes,
+    controls: Floats,
+    tolerance: float,
+    deadline: float,
+    report: Callable[[str], None],
+) -> dict[Outage, Survival]:
+    """The point's state after each outage that splits no island."""
+    if horizon.security is None:
+        return {}
+    start = point_start(horizon.case, voltage, controls, np.nan * voltage)
+    with Outages(horizon, Options(deadline=deadline, report=report)) as outages:
+        return dict(outages.checked(start, outages.open, tolerance))
+
+
+def _outages(result: Result, states: dict[Outage, Survival]) -> tuple[pd.DataFrame, float]:
+    """The point's table, and its worst violation after any outage that a dispatch might survive."""
+    findings, worst = dict(result._findings), 0.0
+    for outage, ours in result._findings.items():
+        state = states.get(outage, Survival(np.inf, "the time limit came first", np.empty(0)))
+        if ours.status == "islanding":
+            continue
+        if state.reason and ours.status == "unsurvivable":
+            findings[outage] = Finding(ours.status, state.reason)
+        else:
+            findings[outage] = Finding("not secured" if state.reason else "secure", state.reason)
+            worst = max(worst, state.violation)
+    return security_table(result.horizon, findings).drop(columns="binding"), worst
+
+
+def _not_survived(outages: pd.DataFrame) -> str | None:
+    failed = outages[outages.status == "not secured"]
+    if failed.empty:
+        return None
+    return (
+        f"it does not survive {listed([*failed.outage])}; after the first, {failed.reason.iloc[0]}"
+    )
 
 
 def _guarding(horizon: Horizon, inputs: list[Any], out: PathLike | None) -> Horizon:

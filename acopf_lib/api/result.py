@@ -16,13 +16,14 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_apart
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.security import Outage
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.archive import write_certificate
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.proof.controls import safe_prices
 from acopf_lib.proof.multipliers import Multipliers
 from acopf_lib.proof.verdict import least_shed_mw
-from acopf_lib.solve.run import Run
+from acopf_lib.solve.run import Finding, Run
 from acopf_lib.solve.stop import Stop
 
 if TYPE_CHECKING:
@@ -66,6 +67,8 @@ class Result(Summarised):
     mismatch: str | None = None
     _finished: Mapping[int, Dispatch] = field(default_factory=dict)
     _committed_bound: float | None = None
+    security_cost: float | None = None
+    _findings: Mapping[Outage, Finding] = field(default_factory=dict)
 
     @classmethod
     def of(cls, run: Run) -> Result:
@@ -81,13 +84,17 @@ class Result(Summarised):
             stopped=run.stop_message,
             stop=run.stopped,
             shed_mw=least_shed_mw(horizon, run.multipliers) if status == "infeasible" else None,
-            horizon=horizon,
+            horizon=horizon.window(0, 1) if horizon.security else horizon,
             certificate=certificate,
             relaxed=run.point if status == "bounded" and run.point_finished else None,
             dispatch=run.dispatch,
             mismatch=run.mismatch if status == "bounded" and run.dispatch is None else None,
             _finished=run.finished if status == "bounded" and run.dispatch is None else {},
             _committed_bound=run.committed_bound,
+            security_cost=None
+            if run.dispatch is None or run.insecure_cost is None
+            else max(run.dispatch.cost - run.insecure_cost, 0.0),
+            _findings=run.findings,
             _rounds=tuple(run.history),
             seconds=options.elapsed,
         )
@@ -270,7 +277,9 @@ class Result(Summarised):
 
         prices = {"shadow_price": np.nan, **self._ac_prices.branches}
         if self.certificate is not None and self.relaxed is not None:
-            prices["shadow_price"] = rating_slopes(self.horizon, self.certificate.periods)
+            prices["shadow_price"] = self._summed(
+                rating_slopes(self.states, self.certificate.periods)
+            )
         elif self.dispatch is None:
             prices["note"] = "no solution"
         return branch_table(self.horizon, self._state, prices)
@@ -286,6 +295,18 @@ class Result(Summarised):
         from acopf_lib.report.tables import dc_line_table
 
         return dc_line_table(self.horizon, self._state)
+
+    @property
+    def outages(self) -> pd.DataFrame:
+        """With `secure`, each outage's `status`, and whether it is `binding`.
+
+        >>> import acopf_lib as acopf
+        >>> acopf.bound("case9", secure=[1, 2]).outages.status.tolist()
+        ['islanding', 'secure']
+        """
+        from acopf_lib.report.outages import security_table
+
+        return security_table(self.horizon, self._findings)
 
     @property
     def conflict(self) -> pd.DataFrame:
@@ -421,8 +442,23 @@ class Result(Summarised):
     def _price(self) -> Complexes | None:
         if self.certificate is None or self.status != "bounded":
             return None
-        price = np.array(safe_prices(self.horizon, self.certificate.periods, costs=True))
-        return np.asarray(price - self.case.load_credit)
+        price = np.array(safe_prices(self.states, self.certificate.periods, costs=True))
+        return np.asarray(self._summed(price) - self.case.load_credit)
+
+    def _summed(self, by_block: Any) -> Any:
+        """With security, a load or a limit is there in every state."""
+        return by_block.sum(axis=0, keepdims=True) if self.horizon.security else by_block
+
+    @cached_property
+    def states(self) -> Horizon:
+        """The blocks that the certificate is for: the periods, or the states that it needs.
+
+        >>> import acopf_lib as acopf
+        >>> len(acopf.bound("pglib_opf_case5_pjm", secure=[1]).states)
+        2
+        """
+        secure = self.horizon.security and self.certificate
+        return self.horizon.states(secure.outages) if secure else self.horizon
 
     @cached_property
     def _ac_prices(self) -> AcPrices:
@@ -448,7 +484,15 @@ class Result(Summarised):
         >>> acopf.bound("case9").summary()["relaxation"]
         'strong'
         """
-        return {name: getattr(self, name) for name in _SUMMARY}
+        return {name: getattr(self, name) for name in _SUMMARY} | self._security
+
+    @property
+    def _security(self) -> dict[str, Any]:
+        if self.horizon.security is None:
+            return {}
+        table, cost = self.outages, {"security_cost": self.security_cost}
+        secure, binding = int(table.status.eq("secure").sum()), table.outage[table.binding].tolist()
+        return {"secure": secure, "set_aside": len(table) - secure, **cost, "binding": binding}
 
     def save(self, path: PathLike) -> None:
         """Write the certificate and the cuts, for `verify` and for warm starts.
@@ -497,6 +541,7 @@ class Result(Summarised):
 
     def _facts(self) -> dict[str, Any]:
         facts = {"case": self.case.name, **{name: getattr(self, name) for name in _SHOWN}}
+        facts = dict([*facts.items()][:8]) | self._security | facts
         facts["periods"] = f"{self.periods}, summed" if self.periods > 1 else None
         if self.status == "infeasible":
             facts |= {"stopped": None, "cuts": None}

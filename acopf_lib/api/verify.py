@@ -28,6 +28,10 @@ def verify(
     availability: Any = None,
     units: Any = None,
     period_hours: float | None = None,
+    secure: Any = None,
+    redispatch: float | None = None,
+    emergency: float | None = None,
+    emergency_voltage: float | None = None,
 ) -> Verdict:
     """Check the claim of a saved file, or of a result, for a case and its scenario.
 
@@ -47,6 +51,10 @@ def verify(
         availability=availability,
         units=units,
         period_hours=period_hours,
+        secure=secure,
+        redispatch=redispatch,
+        emergency=emergency,
+        emergency_voltage=emergency_voltage,
     )
     if (certificate := certificate_of(saved)) is None:
         return Verdict(

@@ -79,6 +79,7 @@ _FORMATS: dict[str, Callable[[float], str]] = {
     "lower_bound": rounded_down,
     "upper_bound": rounded_up,
     "moved_mw": "{:.3f}".format,
+    "security_cost": "{:.2f}".format,
     "gap": lambda value: f"{rounded_up(100 * value, 3)}%",
     "commitment_gap": "{:.3%}, which a stronger relaxation will hardly lower".format,
     "network_gap": "{:.3%}, which one may".format,
@@ -93,10 +94,13 @@ def _shown(facts: Mapping[str, Any]) -> dict[str, str]:
     objective = facts.get("objective", "cost")
 
     def text(name: str, value: Any) -> str:
+        if isinstance(value, tuple | list):
+            return printable(listed(value, 8)) if value else "none"
         if not isinstance(value, float):
             return printable(str(value))
         number = _FORMATS.get(name, "{:.10g}".format)(value)
-        has_unit = name.endswith("_bound") or ("feasible" in facts and name.endswith("cost"))
+        has_unit = name.endswith("_bound") or name.endswith("_cost")
+        has_unit |= name == "cost" and "feasible" in facts
         return f"{number} {UNITS[objective]}" if has_unit else number
 
     facts = {**facts, "objective": None} if objective == "cost" else facts

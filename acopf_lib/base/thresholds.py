@@ -58,6 +58,10 @@ class Thresholds:
     master_nodes: int = 100
     all_units_free: int = 300  # units times periods, up to which branch and bound gets them all
 
+    # Security
+    outages_at_once: int = 6  # the most that join the problem between two checks of them all
+    all_states: int = 6000  # the size up to which the bound is first sought with every outage
+
     # DCOPF
     dc_mixed_gap: float = 2e-3  # the share within which a schedule counts as solved
     dc_dense_limits: int = 150  # more rows of distribution factors are slower than the network

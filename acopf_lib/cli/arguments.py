@@ -85,6 +85,12 @@ _SCENARIO: _Flags = {
     "--availability": _value("FILE", "generators' limits by period, for wind and sun", path),
     "--units": _value("FILE", "the generators that may be switched on and off, one a row", path),
     "--period-hours": _value("H", "the length of a period, where no times show it (1)", float),
+    "--secure": _value(
+        "OUTAGES", "the dispatch must survive each of these: all, rows as in 3,17, or a file", path
+    ),
+    "--redispatch": _value("R", "after an outage, each output may move by a share of Pmax", share),
+    "--emergency": _value("F", "ratings after an outage, as a factor (RATE_C, or else 1)", share),
+    "--emergency-voltage": _value("D", "voltage limits then widen by D p.u. each way", float),
 }
 _OBJECTIVE: _Flags = {
     "--objective": _value("NAME", "cost (the default), or losses: in MW, and needs no costs"),

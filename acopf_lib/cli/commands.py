@@ -26,6 +26,10 @@ _SCENARIO = (
     "availability",
     "units",
     "period_hours",
+    "secure",
+    "redispatch",
+    "emergency",
+    "emergency_voltage",
 )
 
 
@@ -39,10 +43,10 @@ def bound(
     # The files are written here, so that the answer is printed even if that fails.
     asked = {name: flags.pop(name) for name in _SCENARIO if name in flags}
     horizon = scenario(_case(flags), **asked)
-    check_outputs(horizon, save, out, primal=_wants_dispatch(flags))
+    check_outputs(horizon, save, out, primal=_wants_dispatch(flags | asked))
     with progress(horizon.case.name, quiet) as report:
         result = bound(horizon, progress=report, **flags)
-    for note in _notes(result, flags):
+    for note in _notes(result, flags | asked):
         tell(note)
     errors = []
     if result.certificate is not None:
@@ -122,7 +126,10 @@ def _case(flags: dict[str, Any]) -> Case:
 
 
 def _wants_dispatch(flags: dict[str, Any]) -> bool:
-    return bool(flags.keys() & {"primal", "gap"}) or flags.get("dispatch_solver", "auto") != "auto"
+    return (
+        bool(flags.keys() & {"primal", "gap", "secure"})
+        or flags.get("dispatch_solver", "auto") != "auto"
+    )
 
 
 def _notes(result: Result, flags: dict[str, Any]) -> list[str]:

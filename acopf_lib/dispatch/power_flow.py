@@ -8,13 +8,14 @@ from scipy.sparse.linalg import splu
 
 from acopf_lib.base.arrays import Bools, Complexes, Floats
 from acopf_lib.dispatch.mismatch import injections
-from acopf_lib.dispatch.starts import flat_start
+from acopf_lib.dispatch.starts import Polar, flat_start
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.point import Point
 from acopf_lib.models.nodal import admittance_matrix
 
 ITERATIONS = 40
+SWITCHES = 5  # power flows, between which buses are let go at their limits on Q
 SOLVED = 1e-10  # the largest mismatch, in per unit
 WIDE_MW = 1e5  # the range of an output with no limits, when several share a balance
 
@@ -30,7 +31,7 @@ def _completed(period: Horizon, point: Point) -> Point:
 
     Outputs that are missing then take up what is left of their balances.
     """
-    case, controls, n = period.case, period.case.controls, len(period.case.buses)
+    case, n = period.case, len(period.case.buses)
     vm, va, outputs = _with_slacks(period, point)
     missing, y = np.isnan(outputs), admittance_matrix(case)
     given = injections(period, np.nan_to_num(outputs)[None])[0] / case.base_mva
@@ -40,13 +41,48 @@ def _completed(period: Horizon, point: Point) -> Point:
         voltage = _newton(y, given, voltage, free & ~held)
     voltage = _newton(y, given, voltage, free)
 
-    lacking = case.base_mva * (voltage * (y @ voltage).conj() - given)
-    low, high = np.clip([controls.lower, controls.upper], -WIDE_MW, WIDE_MW)[:, missing]
-    at, room = controls.balance[missing], high - low + 1e-9
-    rest = np.r_[lacking.real, lacking.imag] - np.bincount(at, low, 2 * n)
-    outputs[missing] = low + room * rest[at] / np.bincount(at, room, 2 * n)[at]
+    outputs[missing] = _shares(case, voltage * (y @ voltage).conj() - given, missing)
     vm, va = abs(voltage), np.angle(voltage, deg=True)
     return point.replace(vm=vm[None], va_deg=va[None], controls=outputs[None])
+
+
+def _shares(case: Case, lacking: Complexes, among: Bools) -> Floats:
+    """These outputs make up what their buses lack, each at the same share of its range."""
+    controls, size = case.controls, 2 * len(case.buses)
+    low, high = np.clip([controls.lower, controls.upper], -WIDE_MW, WIDE_MW)[:, among]
+    at, room = controls.balance[among], high - low + 1e-9
+    rest = case.base_mva * np.r_[lacking.real, lacking.imag] - np.bincount(at, low, size)
+    return np.asarray(low + room * rest[at] / np.bincount(at, room, size)[at])
+
+
+def resettled(case: Case, start: Polar, slack: Bools, within_q_limits: bool) -> Polar:
+    """The power flow after a change, with the outputs and the held voltages of a point before it.
+
+    `within_q_limits` lets a voltage go once its generators reach a limit.
+    """
+    controls, n, y = case.controls, len(case.buses), admittance_matrix(case)
+    first = np.flatnonzero(slack)[np.unique(case.islands[slack], return_index=True)[1]]
+    own = np.arange(len(controls)) < 2 * len(case.generators)
+    missing = own & (controls.lower < controls.upper) & (controls.balance >= n)
+    missing |= (
+        own
+        & np.isin(controls.balance, first)
+        & ~np.isin(np.arange(len(controls)), controls.side_control)
+    )
+    voltage, outputs = start.voltage[0], np.clip(start.controls[0], controls.lower, controls.upper)
+    for _ in range(SWITCHES):
+        given = (
+            injections(Horizon.single(case), np.where(missing, 0, outputs)[None])[0] / case.base_mva
+        )
+        free = ~np.isin(np.arange(2 * n), np.r_[first, controls.balance[missing]])
+        voltage = _newton(y, given, voltage, free)
+        outputs[missing] = _shares(case, voltage * (y @ voltage).conj() - given, missing)
+        inside = np.clip(outputs, controls.lower, controls.upper)
+        if not (beyond := (outputs != inside) & (controls.balance >= n) & within_q_limits).any():
+            break
+        outputs[beyond], missing = inside[beyond], missing & ~beyond
+    angle = start.angle + np.angle(voltage / start.voltage)
+    return start.replace(angle=angle, magnitude=abs(voltage)[None], controls=outputs[None])
 
 
 def _with_slacks(period: Horizon, point: Point) -> tuple[Floats, Floats, Floats]:

@@ -13,7 +13,9 @@ from acopf_lib.cuts.pool import Pool
 from acopf_lib.exporting.costs import with_linear_costs
 from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.linear import MODEL, LinearModel
+from acopf_lib.exporting.names import identifiers
 from acopf_lib.readers.load import load_case
+from acopf_lib.solve.blocks.islands import Islands
 from acopf_lib.solve.methods import linear_model
 from acopf_lib.solve.options import Options
 from acopf_lib.solve.stop import Stop
@@ -36,6 +38,10 @@ def export(
     availability: Any = None,
     units: Any = None,
     period_hours: float | None = None,
+    secure: Any = None,
+    redispatch: float | None = None,
+    emergency: float | None = None,
+    emergency_voltage: float | None = None,
     quadratic: bool = False,
     progress: bool | Callable[[str], None] = True,
 ) -> LinearModel:
@@ -51,7 +57,9 @@ def export(
     """
     case = load_case(case)
     if path is not None:
-        check_apart([path], [*case.origin.files, warm, profile, storage, availability, units])
+        check_apart(
+            [path], [*case.origin.files, warm, profile, storage, availability, units, secure]
+        )
         writer_for(path)
         check_writable(path, MODEL)
     result = bound(
@@ -68,6 +76,10 @@ def export(
         availability=availability,
         units=units,
         period_hours=period_hours,
+        secure=secure,
+        redispatch=redispatch,
+        emergency=emergency,
+        emergency_voltage=emergency_voltage,
         progress=progress,
     )
     if result.stop is Stop.INTERRUPTED:
@@ -76,11 +88,23 @@ def export(
         raise InputError(f"{result.case.name}: nothing to export: it is proved infeasible")
     if result.certificate is None or not result.cuts:
         raise InputError(f"{result.case.name}: there are no cuts to export: {result.stopped}")
-    base = linear_model(result.horizon, Options(relaxation=result.relaxation))
-    with_cuts = Pool.of(result.certificate).added_to(base)
+    horizon, pool, multipliers = (
+        result.states,
+        Pool.of(result.certificate),
+        result.certificate.periods,
+    )
+    ids = identifiers(horizon)
+    if horizon.blocks:
+        islands = Islands(horizon)
+        horizon, pool, multipliers = (
+            islands.whole,
+            islands.merged_pool(pool),
+            [islands.merged(multipliers)],
+        )
+    with_cuts = pool.added_to(linear_model(horizon, Options(relaxation=result.relaxation)))
     if not quadratic:
-        with_cuts = with_linear_costs(with_cuts, result.certificate.periods)
-    model = LinearModel.of(with_cuts, result.lower_bound)
+        with_cuts = with_linear_costs(with_cuts, multipliers)
+    model = LinearModel.of(with_cuts, result.lower_bound, ids)
     if path is not None:
         model.write(path)
     return model

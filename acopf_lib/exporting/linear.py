@@ -17,7 +17,7 @@ from acopf_lib.base.errors import optional
 from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
 from acopf_lib.exporting.formats import writer_for
 from acopf_lib.exporting.matrices import Matrices
-from acopf_lib.exporting.names import column_names, row_names
+from acopf_lib.exporting.names import Identifiers, column_names, row_names
 from acopf_lib.models.model import Model
 from acopf_lib.models.variables import Variables
 
@@ -38,7 +38,7 @@ class LinearModel(Matrices):
     """
 
     @classmethod
-    def of(cls, model: Model, lower_bound: float | None) -> LinearModel:
+    def of(cls, model: Model, lower_bound: float | None, ids: Identifiers) -> LinearModel:
         """The matrices and names of a model that has no cones."""
         model = model.with_periods([_with_outputs(period, model.x) for period in model.periods])
         program, horizon = model.program, model.horizon
@@ -50,8 +50,8 @@ class LinearModel(Matrices):
             name=horizon.case.name,
             base_mva=horizon.case.base_mva,
             lower_bound=lower_bound,
-            columns=column_names(program.variables, horizon),
-            rows=row_names(families, horizon),
+            columns=column_names(program.variables, horizon, ids),
+            rows=row_names(families, horizon, ids),
             matrix=rows.widened(program.width),
             rhs=frozen(0.0 - rows.offset),
             equality=frozen(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -16,6 +17,7 @@ from acopf_lib.grid.fleet import Fleet, Storage
 from acopf_lib.grid.fleet_rows import fleet_rows
 from acopf_lib.grid.links import Links
 from acopf_lib.grid.ramps import ramp_limits
+from acopf_lib.grid.security import Outage, Security
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,7 @@ class Horizon:
     |P(t+1) − P(t)| ≤ ramp_pmax · `capacity_mw`.
 
     With a `fleet`, the case has its `widened` generators, and `side_rows` say the rest.
+    With `security`, it is one period whose dispatch must survive outages: see `states`.
     """
 
     case: Case
@@ -67,6 +70,7 @@ class Horizon:
     ramp_base_mw: Floats | None = None
     blocks: tuple[Block, ...] = ()
     given_links: Links | None = None
+    security: Security | None = None
 
     def __post_init__(self) -> None:
         if self.loads.mw.shape[1] != len(self.case.buses):
@@ -165,6 +169,21 @@ class Horizon:
         return replace(
             self, loads=loads, fleet=None, blocks=self.blocks[start:stop], given_links=None
         )
+
+    def states(self, outages: Sequence[Outage]) -> Horizon:
+        """The intact state, and then the state after each of these outages, as blocks."""
+        assert self.security is not None
+        if not outages:
+            return replace(self, security=None)
+        case, count = self.case, 1 + len(outages)
+        loads = Loads(self.loads.mw[[0] * count], self.loads.mvar[[0] * count])
+        blocks = Block(), *(self.security.block(case, outage) for outage in outages)
+        return Horizon(case, loads, blocks=blocks, given_links=self.security.links(case, outages))
+
+    @property
+    def outages(self) -> list[Outage]:
+        """What each block after the first has lost."""
+        return [Outage(block.branches, block.generators) for block in self.blocks[1:]]
 
     def as_islands(self) -> Horizon:
         """The same problem as one block, whose islands are these blocks."""

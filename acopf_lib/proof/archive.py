@@ -1,12 +1,13 @@
 """The certificate's file: a zip of .npy arrays and one JSON header, with no pickle.
 
-docs/certificate-file.md describes the format.
+docs/method.md describes the format.
 """
 
 from __future__ import annotations
 
 import json
 import math
+import operator
 import os
 import struct
 import zipfile
@@ -23,6 +24,7 @@ from numpy.typing import NDArray
 from acopf_lib.base.display import UNITS
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import FileKind, PathLike, first_bytes, replacing
+from acopf_lib.grid.security import Outage
 from acopf_lib.proof.certificate import (
     BY_ELEMENT,
     CLIQUE_COLUMNS,
@@ -33,7 +35,7 @@ from acopf_lib.proof.certificate import (
 )
 from acopf_lib.proof.multipliers import SQUARES
 
-FORMAT, VERSION = "acopf certificate", 2  # a file that needs nothing new is written as version 1
+FORMAT, VERSION = "acopf certificate", 3  # a file is written as the lowest version that holds it
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_PACKING = 200  # we write it unpacked, and multipliers hardly compress
 MAX_HEADER_BYTES = 2**20
@@ -66,13 +68,13 @@ def write_certificate(certificate: Certificate, path: PathLike) -> None:
     newer = certificate.has_nodal_limits or certificate.has_side_rows or curved
     header = {
         "format": FORMAT,
-        "version": VERSION if newer else 1,
+        "version": 3 if certificate.outages else 2 if newer else 1,
         "status": certificate.status,
         "lower_bound": certificate.lower_bound,
         "periods": len(certificate.periods),
         "objective": certificate.objective,
         "about": dict(certificate.about),
-    }
+    } | ({"outages": certificate.outages} if certificate.outages else {})
     arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     arrays |= _members("identities", certificate.identities, dict.fromkeys(_IDENTITY_WIDTHS, int))
     arrays |= _members("cuts", certificate.cuts, CUT_COLUMNS)
@@ -149,7 +151,12 @@ def _parse(archive: zipfile.ZipFile, path: PathLike) -> Certificate:
     objective, bound = header.get("objective", "cost"), bound if bounded else None
     _require(objective in UNITS, "its objective is not known")
     about = header["about"]
-    return Certificate(status, bound, periods, identities, cuts, about, cliques, objective)
+    outages = tuple(
+        Outage(*(tuple(map(operator.index, rows)) for rows in lost))
+        for lost in header.get("outages", ())
+    )
+    _require(len(outages) in (0, count - 1), "its outages are not those of its states")
+    return Certificate(status, bound, periods, identities, cuts, about, cliques, objective, outages)
 
 
 def _periods(archive: zipfile.ZipFile, count: int, identities: Arrays) -> list[Arrays]:

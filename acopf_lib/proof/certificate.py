@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from acopf_lib.base.arrays import Ints, frozen
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.security import Outage
 from acopf_lib.proof.families import FAMILIES, SIDE_FAMILIES
 from acopf_lib.proof.multipliers import SQUARES, STARTS, Multipliers
 
@@ -47,6 +48,7 @@ class Certificate:
     about: Mapping[str, Any] = field(default_factory=dict)  # for people; the verifier ignores it
     cliques: Arrays = field(default_factory=lambda: dict.fromkeys(CLIQUE_COLUMNS, np.empty(0, int)))
     objective: str = "cost"  # what `lower_bound` is a bound on
+    outages: tuple[Outage, ...] = ()  # with security, the state that each later period stands for
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "periods", tuple(map(_read_only, self.periods)))
@@ -57,7 +59,7 @@ class Certificate:
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = [dict(period) for period in self.periods], dict(self.identities), dict(self.cuts)
-        extras = dict(self.about), dict(self.cliques), self.objective
+        extras = dict(self.about), dict(self.cliques), self.objective, self.outages
         return Certificate, (self.status, self.lower_bound, *parts, *extras)
 
     @property
@@ -81,8 +83,12 @@ class Certificate:
         """The same multipliers and cuts, on the elements and periods of a neighbouring problem.
 
         Those of an element that is gone are dropped, and a new element has none. A single period
-        is copied to every period.
+        is copied to every period, and the intact state to each outage that has none.
         """
+        if self.outages:
+            states = {outage: t for t, outage in enumerate(self.outages, 1)}
+            order = [0, *(states.get(outage, 0) for outage in horizon.outages)]
+            return self._reordered(order).transferred_to(horizon)
         count, now = len(horizon), identities(horizon.case)
         if len(self.periods) not in (1, count):
             raise Mismatch(f"it is for {len(self.periods)} periods, not {count}")
@@ -104,6 +110,18 @@ class Certificate:
         return dataclasses.replace(
             self, periods=periods, identities=now, cuts=cuts, cliques=cliques
         )
+
+    def _reordered(self, order: list[int]) -> Certificate:
+        def moved(table: Arrays) -> Arrays:
+            period, row = np.nonzero(table["period"] == np.array(order)[:, None])
+            return {name: values[row] for name, values in table.items()} | {"period": period}
+
+        periods, cuts, cliques = (
+            [self.periods[t] for t in order],
+            moved(self.cuts),
+            moved(self.cliques),
+        )
+        return dataclasses.replace(self, periods=periods, cuts=cuts, cliques=cliques, outages=())
 
     def _transferred_period(self, period: Multipliers, source: Mapping[str, Ints]) -> Multipliers:
         transferred = {

@@ -13,6 +13,7 @@ import numpy as np
 
 from acopf_lib.base.arrays import Bools
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.security import HELD_ON_DC_LINES
 from acopf_lib.proof.interval import Box, Interval, cis, exact, where
 from acopf_lib.proof.multipliers import Family, Multipliers
 from acopf_lib.proof.nodal import add_nodal_limits
@@ -43,7 +44,7 @@ SIDE_FAMILIES = (
     "available", "available_min", "available_max", "energy", "charge_max", "discharge_min",
     "discharge_max", "switch", "min_up", "min_down", "p_min", "p_max", "stop_max", "q_min", "q_max",
     "first_stop", "step_up", "step_down", "share_up", "share_down", "corners_on", "corners_p",
-    "redispatch_up", "redispatch_down", "held_output", "held_voltage",
+    "redispatch_up", "redispatch_down", "held_output", "held_voltage", *HELD_ON_DC_LINES,
 )  # fmt: skip
 FAMILIES |= {name: Family(name, "generators", ties_periods=True) for name in SIDE_FAMILIES}
 RAMPS = "ramp_up", "ramp_down", "ramp_pmax_up", "ramp_pmax_down"

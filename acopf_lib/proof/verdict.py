@@ -35,6 +35,7 @@ class Verdict(Summarised):
     shed_mw: float | None = None
     reason: str = ""
     objective: str = "cost"
+    outages: tuple[str, ...] | None = None  # it holds for every dispatch that survives these
 
     def __bool__(self) -> bool:
         return self.verified
@@ -50,7 +51,16 @@ def claimed(value: float) -> float:
 
 def check(certificate: Certificate, horizon: Horizon) -> Verdict:
     """Recompute what the multipliers prove for this problem, and compare that with their claim."""
-    return replace(_checked(certificate, horizon), objective=horizon.case.objective)
+    names = {} if horizon.security is None else horizon.security.names
+    used = [
+        o for o in dict.fromkeys(certificate.outages) if o in names and not o.splits(horizon.case)
+    ]
+    verdict = _checked(certificate, horizon.states(used) if names else horizon)
+    if not (verdict or horizon.blocks) and (count := len({*certificate.outages} - {*used})):
+        cause = f"it rests on {count} of the outages it was made for that --secure does not give"
+        verdict = replace(verdict, reason=cause)
+    outages = None if horizon.security is None else tuple(names[outage] for outage in used)
+    return replace(verdict, objective=horizon.case.objective, outages=outages)
 
 
 def _checked(certificate: Certificate, horizon: Horizon) -> Verdict:

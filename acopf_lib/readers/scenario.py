@@ -13,6 +13,7 @@ import numpy as np
 from acopf_lib.base.errors import InputError, warn
 from acopf_lib.grid.case import Case, branch_rows
 from acopf_lib.grid.horizon import Horizon, Loads
+from acopf_lib.grid.security import Security
 from acopf_lib.readers.load import load_case
 
 if TYPE_CHECKING:
@@ -32,15 +33,20 @@ def scenario(
     availability: Any = None,
     units: Any = None,
     period_hours: float | None = None,
+    secure: Any = None,
+    redispatch: float | None = None,
+    emergency: float | None = None,
+    emergency_voltage: float | None = None,
 ) -> Horizon:
     """The case after its outages, over the periods of its profile, with its storage and units.
 
     The tables are files or DataFrames, and `profile` may also be `Loads`. Without a profile the
     case's own loads hold, for one period or for those of `availability`. A `Horizon` is kept.
     """
-    tables = storage, availability, units
+    tables, after = (storage, availability, units), (redispatch, emergency, emergency_voltage)
     if isinstance(case, Horizon):
         given = [branch_rows(outage) or None, profile, ramp, ramp_pmax, *tables, period_hours]
+        given += [secure, *after]
         if any(part is not None for part in given) or objective not in (
             "cost",
             case.case.objective,
@@ -57,6 +63,22 @@ def scenario(
         )
     if rows := branch_rows(outage):
         network = network.without_branch(rows)
+    if secure is not None and secure is not False:
+        others = {
+            "profile": profile,
+            "storage": storage,
+            "availability": availability,
+            "units": units,
+        }
+        return _secure(
+            _horizon(network, profile_loads(None, network)[0], ramp, ramp_pmax, period_hours),
+            secure,
+            after,
+            others,
+        )
+    for name, value in zip(("redispatch", "emergency", "emergency-voltage"), after, strict=True):
+        if value is not None:
+            raise InputError(f"--{name} is for the states after outages, so it needs --secure")
     for path in (profile, *tables):
         if isinstance(path, str | os.PathLike):
             network = network.replace(origin=network.origin.with_file(path))
@@ -77,6 +99,23 @@ def scenario(
     return with_fleet(
         _horizon(network, loads, ramp, ramp_pmax, period_hours), limits, storage, units
     )
+
+
+def _secure(
+    horizon: Horizon, secure: Any, after: tuple[float | None, ...], others: dict[str, Any]
+) -> Horizon:
+    from acopf_lib.readers.contingencies import is_file_name, read_contingencies
+
+    case, (redispatch, emergency, margin) = horizon.case, after
+    for name in (name for name, table in others.items() if table is not None):
+        raise InputError(f"--secure is for one period of the case as it is, and takes no --{name}")
+    if len(case.dc_lines) > len(case.generators):
+        raise InputError(
+            f"{case.name}: --secure cannot hold more DC lines than there are generators"
+        )
+    security = Security(read_contingencies(secure, case), redispatch, emergency, margin or 0.0)
+    origin = case.origin.with_file(secure) if is_file_name(secure) else case.origin
+    return dataclasses.replace(horizon, case=case.replace(origin=origin), security=security)
 
 
 def _horizon(

@@ -34,6 +34,7 @@ TABLES = {
     "dc_lines": {"period", "dc_line", "p_from_mw", "binding", "source"},
     "storage": {"period", "storage", "power_mw", "binding", "source"},
     "conflict": {"period", "element", "limit", "share"},
+    "outages": {"outage", "generator", "status", "reason"},
     "violations": {"period", "element", "limit", "excess", "violation"},
 }
 ALWAYS = ("buses.csv", "generators.csv", "branches.csv")
@@ -57,7 +58,8 @@ def file_names(horizon: Horizon, primal: bool) -> list[str]:
     dc_lines = "dc_lines.csv" if len(horizon.case.dc_lines) else None
     storage = "storage.csv" if len(horizon.storage) else None
     solved = solved_name(horizon) if primal else None
-    return [name for name in [*ALWAYS, "conflict.csv", dc_lines, storage, solved] if name]
+    outages = "outages.csv" if horizon.security else None
+    return [name for name in [*ALWAYS, "conflict.csv", dc_lines, storage, outages, solved] if name]
 
 
 def check_folder(folder: PathLike, case: Case, names: list[str]) -> None:

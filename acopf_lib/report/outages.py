@@ -1,4 +1,4 @@
-"""The table of `screen`, for a script and for a terminal."""
+"""The tables of `screen` and of `--secure`, for a script and for a terminal."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ import numpy as np
 from acopf_lib.base.display import as_text, printable, rounded_down, rounded_up
 from acopf_lib.grid.case import Case
 from acopf_lib.grid.elements import Branches, Generators
+from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.security import Outage
 from acopf_lib.runtime.journal import Row
+from acopf_lib.solve.run import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,6 +93,32 @@ def ranked(
         return frame.sort_values("period", ignore_index=True)
     ends = [name for name in ("from_bus", "to_bus", "bus") if name in columns]
     return frame.astype({k: "Int64" if frame[k].isna().any() else columns[k] for k in ends})
+
+
+def security_table(horizon: Horizon, findings: Mapping[Outage, Finding]) -> pd.DataFrame:
+    """A row for each contingency, in the user's order. Rows that go together are joined by +."""
+    import pandas as pd
+
+    def cell(rows: tuple[int, ...]) -> Any:
+        return "+".join(map(str, rows)) if len(rows) > 1 else rows[0] if rows else None
+
+    idle, case = Finding("secure", "it is out of service already"), horizon.case
+    rows = [
+        (one.name, *map(cell, one.named), *(findings[one.outage] if any(one.outage) else idle))
+        for one in (horizon.security.contingencies if horizon.security else ())
+    ]
+    frame = pd.DataFrame(
+        rows, columns=["outage", "branch", "generator", *Finding._fields], dtype=object
+    )
+    for place, end in enumerate(["from_bus", "to_bus"], 2):
+        buses = case.branches.labels.get(end, case.buses.id[getattr(case.branches, end)])
+        frame.insert(place, end, frame.branch.map(dict(zip(case.branches.id, buses, strict=True))))
+    whole = [
+        k
+        for k in ("branch", "from_bus", "to_bus", "generator")
+        if not frame[k].map(type).eq(str).any()
+    ]
+    return frame.astype(dict.fromkeys(whole, "Int64") | {"binding": bool})
 
 
 def outage_facts(table: pd.DataFrame) -> dict[str, Any]:

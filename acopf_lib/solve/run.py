@@ -12,6 +12,7 @@ from acopf_lib.base.display import standing
 from acopf_lib.cuts.algorithm import CutCounts
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.security import Outage
 from acopf_lib.models.point import Relaxed
 from acopf_lib.proof.certificate import (
     CLIQUE_COLUMNS,
@@ -52,6 +53,14 @@ def completed(rounds: Rounds) -> tuple[list[Solve], Stop]:
         return solves, end.value
 
 
+class Finding(NamedTuple):
+    """What became of one outage: `secure`, `islanding`, `unsurvivable` or `not secured`."""
+
+    status: str
+    reason: str = ""
+    binding: bool = False
+
+
 @dataclass(eq=False)
 class Run:
     """Methods only read this. `strategy.py` writes each round here as it ends, so none is lost."""
@@ -71,6 +80,8 @@ class Run:
     finished: dict[int, Dispatch] = field(default_factory=dict)  # periods, each dispatched alone
     mismatch: str | None = None  # where the last search for a dispatch fell short
     committed_bound: float | None = None  # certified, for the units as the dispatch has them
+    findings: dict[Outage, Finding] = field(default_factory=dict)
+    insecure_cost: float | None = None  # with security, that of a dispatch which ignores it
     stopped: Stop = Stop.CONVERGED
     stop_message: str = Stop.CONVERGED.value
 
@@ -92,9 +103,9 @@ class Run:
         cliques = {name: getattr(self.pool.cliques, name) for name in columns}
         relaxation = self.relaxation or options.relaxation
         about = {"case": case.name, "relaxation": relaxation, "method": options.method}
-        return Certificate(
-            status, bound, self.multipliers, identities(case), cuts, about, cliques, case.objective
-        )
+        parts = self.multipliers, identities(case), cuts, about, cliques
+        outages = tuple(self.horizon.outages) if self.horizon.security else ()
+        return Certificate(status, bound, *parts, case.objective, outages)
 
     @property
     def out_of_rounds(self) -> bool:

@@ -16,7 +16,6 @@ from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.model import Model
 from acopf_lib.proof.certificate import Certificate, identities
-from acopf_lib.proof.feasibility import largest_violation
 from acopf_lib.proof.lagrangian import lagrangian_bound
 from acopf_lib.proof.verdict import claimed, least_shed_mw
 from acopf_lib.solve.blocks.islands import Islands
@@ -35,17 +34,24 @@ from acopf_lib.solve.without_solver import (
 )
 
 if TYPE_CHECKING:
+    from acopf_lib.dispatch.search import Dispatch
     from acopf_lib.solve.upper_bound import Found
 
 
-def solve_problem(horizon: Horizon, options: Options, stored: Certificate | None = None) -> Run:
+def solve_problem(
+    horizon: Horizon,
+    options: Options,
+    stored: Certificate | None = None,
+    held: Dispatch | None = None,
+) -> Run:
     """The best certificate and dispatch that the options allow.
 
     `stored` is a warm start. Ctrl-C or a lack of memory ends the work, and keeps what it proved.
+    `held` is a dispatch that is known already, by which a gap that was asked for is judged.
     """
     if horizon.blocks:
-        return _solved_as_islands(horizon, options, stored)
-    run = Run(horizon, options)
+        return _solved_as_islands(horizon, options, stored, held)
+    run = Run(horizon, options, dispatch=held)
     try:
         prove_without_solver(run, stored)
         solve_relaxations(run, relaxations_to_solve(run, stored))
@@ -80,7 +86,9 @@ def split_gap(run: Run) -> None:
         run.committed_bound = claimed(bounded.value)
 
 
-def _solved_as_islands(horizon: Horizon, options: Options, stored: Certificate | None) -> Run:
+def _solved_as_islands(
+    horizon: Horizon, options: Options, stored: Certificate | None, held: Dispatch | None
+) -> Run:
     """Blocks whose networks differ are tied at once. The verifier then sees them one by one."""
     islands = Islands(horizon)
     if stored is not None:
@@ -90,24 +98,19 @@ def _solved_as_islands(horizon: Horizon, options: Options, stored: Certificate |
             periods=[islands.merged(stored.periods)],
             identities=identities(islands.whole.case),
             cuts={name: getattr(pool, name) for name in stored.cuts},
-            cliques={
-                name: getattr(pool.cliques, name) for name in stored.cliques if name != "plane"
-            },
+            cliques={name: getattr(pool.cliques, name) for name in stored.cliques},
         )
-    whole = solve_problem(islands.whole, options, stored)
-    run = dataclasses.replace(whole, horizon=horizon, value=-np.inf, multipliers=(), dispatch=None)
-    run.point, run.pool = None, islands.split_pool(whole.pool)
+    whole = solve_problem(islands.whole, options, stored, held)
+    run = dataclasses.replace(whole, horizon=horizon, value=-np.inf, multipliers=())
+    run.point, run.pool = (
+        whole.point and islands.split_rows(whole.point),
+        islands.split_pool(whole.pool),
+    )
+    run.dispatch = held if whole.dispatch is held else islands.split_dispatch(whole.dispatch)
     if whole.multipliers:
         blocks, refuted = islands.split(whole.multipliers[0]), whole.value == np.inf
         value = lagrangian_bound(horizon, blocks, costs=not refuted)
         offer(run, Solve((np.inf if value > 0 else -np.inf) if refuted else value, blocks))
-    if found := whole.dispatch:
-        tables = {"voltage": "buses", "controls": "controls", "price": "buses"}
-        found = found.replace(
-            **{k: islands.by_block(getattr(found, k), v) for k, v in tables.items()}
-        )
-        if largest_violation(horizon, found.voltage, found.controls).passes:
-            run.dispatch = found
     return run
 
 

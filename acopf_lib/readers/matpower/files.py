@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acopf_lib.base.arrays import Floats
 from acopf_lib.base.errors import InputError
 from acopf_lib.readers.matlab import binary
 from acopf_lib.readers.matlab.errors import MatlabError
@@ -46,6 +47,17 @@ def read_m(text: str, name: str, path: Path | None = None) -> Struct:
         return lines[row] if row < len(lines) else None
 
     return Struct(name, fields, line_of, pypower=False, files=tuple(session.files))
+
+
+def read_change_table(path: Path) -> Floats:
+    """The seven columns of a change table, such as MATPOWER's `contab_*.m` return."""
+    try:
+        table = Session().first_output(path, "chgtab")
+    except MatlabError as error:
+        raise InputError(str(error)) from None
+    if not (isinstance(table, np.ndarray) and table.dtype == float and table.shape[1:] == (7,)):
+        raise InputError(f"{path}: it gives no change table, which is a matrix of seven columns")
+    return table
 
 
 def read_py(text: str, name: str) -> Struct:

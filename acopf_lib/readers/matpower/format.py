@@ -33,12 +33,31 @@ CONSTANTS = {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4, "PW_LINEAR": 1, "POLYNOMIAL"
     name: column for names in (_BUS, _GEN, _BRANCH, _COST) for column, name in enumerate(names, 1)
 }
 
+# What it also defines, for the change tables of MATPOWER's `apply_changes`.
+CHANGE_TABLE = {
+    f"CT_{name}": number
+    for names in (
+        "LABEL PROB TABLE ROW COL CHGTYPE NEWVAL",
+        "TBUS TGEN TBRCH TAREABUS TAREAGEN TAREABRCH TLOAD TAREALOAD TGENCOST TAREAGENCOST",
+        "REP REL ADD",
+        "LOAD_ALL_PQ LOAD_FIX_PQ LOAD_DIS_PQ LOAD_ALL_P LOAD_FIX_P LOAD_DIS_P",
+    )
+    for number, name in enumerate(names.split(), 1)
+} | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2}
+CONSTANTS |= CHANGE_TABLE
+
 # These functions return their constants in version 1's order, which is not that of the columns.
 INDEX_FUNCTIONS = {
     "idx_bus": ["PQ", "PV", "REF", "NONE", *_BUS],
     "idx_gen": _GEN[:10] + _GEN[21:] + _GEN[10:21],
     "idx_brch": _BRANCH[:11] + _BRANCH[13:19] + _BRANCH[11:13] + _BRANCH[19:],
     "idx_cost": ["PW_LINEAR", "POLYNOMIAL", *_COST],
+    "idx_ct": [
+        f"CT_{name}"
+        for name in _names("""LABEL PROB TABLE TBUS TGEN TBRCH TAREABUS TAREAGEN TAREABRCH ROW COL
+        CHGTYPE REP REL ADD NEWVAL TLOAD TAREALOAD LOAD_ALL_PQ LOAD_FIX_PQ LOAD_DIS_PQ LOAD_ALL_P
+        LOAD_FIX_P LOAD_DIS_P TGENCOST TAREAGENCOST MODCOST_F MODCOST_X""")
+    ],
 }
 
 # Fields that change the problem in MATPOWER, or the network in PowerModels or pandapower, and have

@@ -168,12 +168,13 @@ def _branches(branch: Rows, numbering: BusNumbering, current_limits: bool) -> Br
         angle_min_deg=low,
         angle_max_deg=high,
         labels=labels_of(branch, name="branch_name"),
+        emergency_mva=np.where(branch["RATE_C"] > 0, ratings(branch, "RATE_C"), np.nan),
     )
 
 
-def ratings(branch: Rows) -> Floats:
-    """RATE_A, with infinity for no limit."""
-    rate = branch["RATE_A"]
+def ratings(branch: Rows, column: str = "RATE_A") -> Floats:
+    """A rating, with infinity for no limit."""
+    rate = branch[column]
     return np.where((rate == 0) | (rate >= _NO_RATING_MVA), np.inf, rate)
 
 

@@ -46,6 +46,14 @@ class Session(Host):
             known(fields.get(name))
         return fields, interpreter
 
+    def first_output(self, path: Path, usual: str) -> Any:
+        """What a function returns first, or what a script leaves under the usual name."""
+        with self._opened(path) as program:
+            if not isinstance(program, Program):
+                raise MatlabError("it is not a function or a script")
+            variables = self._run(program, []).variables
+            return known(variables.get([*program.main.outputs, usual][0]))
+
     def call(self, name: str, arguments: list[Any], count: int, caller: Evaluator) -> list[Any]:
         """Look for a function in MATPOWER, then in MATLAB, then among the files."""
         if name in functions.NAMES:

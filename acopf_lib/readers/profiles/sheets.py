@@ -111,11 +111,12 @@ def _text_sheet(text: str, path: Path, layout: Layout) -> Sheet | None:
     """The separator is the declared one, or else the first under which there is a header."""
     declared = re.match(r'\s*"?sep=([^\r\n])', text, re.IGNORECASE)
     lines = text.count("\n")
-    for separator in declared[1] if declared else "\t;,| ":
+    # A table of one column has no separator at all, and is tried last.
+    for separator in declared[1] if declared else "\t;,| \x1f":
         if text.count(separator) + lines > MAX_CELLS and separator != " ":
             raise _too_many_cells(str(path))
         head = _nonempty_rows(_records(text, separator, path), str(path))
-        if separator in text and (header := _header(_until_fault(head), layout)):
+        if separator in text + "\x1f" and (header := _header(_until_fault(head), layout)):
             if separator == " " and count_words(text, " \n") > MAX_CELLS:
                 raise _too_many_cells(str(path))
             sheet = Sheet(str(path), header, [], separator)

@@ -64,6 +64,7 @@ class TableKind:
     titles: Mapping[str, str]
     expected: str
     suspect: str
+    needs: tuple[str, ...] = ()  # any one of these roles makes a header, even as its only column
 
     def role(self, title: Cell) -> str | None:
         """The role of the column with this title, if it has one."""
@@ -152,6 +153,8 @@ class TableKind:
         def roles(cells: list[Cell]) -> set[str]:
             return set(filter(None, map(self.role, cells)))
 
+        if self.needs:
+            return [lambda cells: not roles(cells).isdisjoint(self.needs)]
         if is_element is None:
             return [
                 lambda cells: len(found := roles(cells)) > 1 and next(iter(self.titles)) in found

@@ -4,18 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acopf_lib.base.arrays import Ints
+from acopf_lib.base.arrays import Ints, Table
 from acopf_lib.cuts.pool import Pool
 from acopf_lib.cuts.squares import Squares
 from acopf_lib.grid.blocks import control_places
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.proof.certificate import BY_ELEMENT
+from acopf_lib.proof.feasibility import largest_violation
 from acopf_lib.proof.multipliers import SQUARES, Multipliers
+
+if TYPE_CHECKING:
+    from acopf_lib.dispatch.search import Dispatch
+    from acopf_lib.dispatch.starts import Polar
+
+Rows = TypeVar("Rows", bound=Table)
+_TABLE_OF = dict.fromkeys(["v", "voltage", "price", "price_spread"], "buses")
+_TABLE_OF |= dict.fromkeys(["power", "current", "rating", "rating_spread", "angle"], "branches")
+_TABLE_OF |= dict.fromkeys(["controls", "control"], "controls")
 
 
 class Islands:
@@ -77,6 +87,32 @@ class Islands:
             Squares.joined([*moved]).as_multipliers() if any(map(len, squares)) else {}
         )
 
+    def split_rows(self, table: Rows) -> Rows:
+        """A point on the whole, or its multipliers, with a row for each block."""
+        names = [name for name in _TABLE_OF if hasattr(table, name)]
+        own = {name: self.by_block(getattr(table, name), _TABLE_OF[name]) for name in names}
+        return table.replace(**own, **({"side": 0.0} if hasattr(table, "side") else {}))
+
+    def split_dispatch(self, found: Dispatch | None) -> Dispatch | None:
+        """The whole's dispatch by block, if it passes the check in that form too."""
+        if found is None:
+            return None
+        found = self.split_rows(found).replace(
+            shadows=found.shadows and self.split_rows(found.shadows)
+        )
+        return (
+            found if largest_violation(self.horizon, found.voltage, found.controls).passes else None
+        )
+
+    def merged_point(self, point: Polar) -> Polar:
+        """The whole's one row, from a row for each block."""
+        controls = np.empty((1, point.controls.size))
+        controls[0, self.places["controls"]] = point.controls
+        flat = {
+            name: getattr(point, name).reshape(1, -1) for name in ("angle", "magnitude", "price")
+        }
+        return point.replace(**flat, controls=controls, shadows=None)
+
     def split_pool(self, pool: Pool) -> Pool:
         """The whole's cuts, each in its block."""
         block, branch = np.nonzero(self.places["branches"] >= 0)
@@ -85,6 +121,11 @@ class Islands:
         return pool.replace(branch=branch[pool.branch], period=block[pool.branch], cliques=cliques)
 
     def merged_pool(self, pool: Pool) -> Pool:
-        """The blocks' cuts on branches, as the whole's."""
+        """The blocks' cuts, as the whole's."""
+        own, count = pool.cliques, len(self.horizon)
+        numbers = {name: getattr(own, name) * count + own.period for name in ("square", "cut")}
+        cliques = own.replace(bus=own.bus + own.period * self.buses, period=0, **numbers)
         place = self.places["branches"][pool.period, pool.branch]
-        return pool.replace(branch=place, period=0, cliques=pool.cliques[:0])[place >= 0]
+        return pool.replace(branch=place, period=0, cliques=pool.cliques[:0])[place >= 0].replace(
+            cliques=cliques
+        )
