@@ -14,7 +14,7 @@ TIER ?= quick
 WORKERS ?= logical
 SPREAD  := --numprocesses $(WORKERS) --maxprocesses 8
 
-.PHONY: help install test lint pytest nbval wheel lowest reproduce outputs lab bench pins
+.PHONY: help install test lint pytest nbval wheel lowest reproduce outputs site lab bench pins
 
 help:  ## list these targets
 	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 12
@@ -30,8 +30,8 @@ $(VENV)/.installed: requirements.txt pyproject.toml
 	@$(BIN)/python -m compileall -q acopf_lib
 	@touch $@
 
-test: $(READY)  ## every check: lint, wheel, pytest and nbval
-	@$(MAKE) --no-print-directory --jobs 2 --keep-going lint wheel; first=$$?; \
+test: $(READY)  ## every check: lint, wheel, site, pytest and nbval
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going lint wheel site; first=$$?; \
 	    $(MAKE) --no-print-directory --jobs 1 --keep-going pytest nbval && exit $$first
 
 lint pytest nbval wheel lowest: export OMP_NUM_THREADS = 1
@@ -59,6 +59,9 @@ reproduce: $(READY)  ## run the notebooks, and write tables/, figures/ and docs/
 
 outputs: $(READY)  ## refresh the notebooks' committed outputs
 	$(BIN)/python -c 'from acopf_lib.study.reproduce import refresh; refresh("$(ONLY)")'
+
+site: $(READY)  ## build the notebooks and the manual as a static site in site/; a broken link fails
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning -c docs/site -d build/site . site
 
 lab: $(READY)  ## open the notebooks in JupyterLab
 	$(BIN)/python -m jupyterlab notebooks

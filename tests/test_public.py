@@ -15,9 +15,11 @@ from acopf_lib.solve.stop import Stop
 
 DOCS = Path(__file__).parents[1] / "docs"
 SCENARIO = "outage profile ramp ramp_pmax storage availability units period_hours"
+SECURITY = "secure redispatch emergency emergency_voltage"
 READING = "current_limits constant_power_factor"
 SOLVING = "relaxation warm engine rounds time_limit workers scheduler"
-BOUND = f"{SCENARIO} {SOLVING} objective method primal gap dispatch_solver coordinates rho save out"
+PROBLEM = f"{SCENARIO} {SECURITY}"
+BOUND = f"{PROBLEM} {SOLVING} objective method primal gap dispatch_solver coordinates rho save out"
 
 ROWS = "generators profile primal gap"
 CHECK = "objective tolerance relaxation gap time_limit out"
@@ -28,18 +30,18 @@ NAMES = """Case CheckResult CutRules DcResult InputError InputWarning LinearMode
 SIGNATURES = {
     "load_case": ("source", READING),
     "bound": ("case", f"{BOUND} rules progress"),
-    "verify": ("case saved", f"{SCENARIO} objective"),
-    "check": ("case solved", f"{SCENARIO} {CHECK} progress"),
+    "verify": ("case saved", f"{PROBLEM} objective"),
+    "check": ("case solved", f"{PROBLEM} {CHECK} progress"),
     "screen": ("case outages", f"{SOLVING} {ROWS} objective out progress"),
-    "export": ("case path", f"{SCENARIO} objective relaxation warm quadratic progress"),
+    "export": ("case path", f"{PROBLEM} objective relaxation warm quadratic progress"),
     "dcopf": ("case", f"{SCENARIO} engine time_limit"),
 }
 FLAGS = {
     "bound": f"{READING} {BOUND} json quiet",
-    "verify": f"{READING} {SCENARIO} objective json",
-    "check": f"{READING} {SCENARIO} {CHECK} json quiet",
+    "verify": f"{READING} {PROBLEM} objective json",
+    "check": f"{READING} {PROBLEM} {CHECK} json quiet",
     "info": f"{READING} json",
-    "export": f"{READING} {SCENARIO} objective relaxation warm quadratic json quiet",
+    "export": f"{READING} {PROBLEM} objective relaxation warm quadratic json quiet",
     "screen": f"{READING} {SOLVING} {ROWS} objective outages out json quiet",
     "reproduce": "tier only out workers scheduler json",
 }
@@ -47,7 +49,8 @@ KEYS = {
     "bound case9 --save a.npz": """status lower_bound upper_bound gap seconds relaxation method
         engine rounds cuts periods stopped violation shed_mw reason objective
         dispatch_solver mismatch commitment_gap network_gap""",
-    "verify case9 a.npz": "verified status lower_bound shed_mw reason objective",
+    "bound case9 --secure 2": "secure set_aside security_cost binding",
+    "verify case9 a.npz": "verified status lower_bound shed_mw reason objective outages",
     "check case9": """feasible violation cost lower_bound gap repaired_cost moved_mw reason note
         objective relaxation stopped""",
     "info case9": "name buses generators branches dc_lines load_mw load_mvar base_mva has_costs",
@@ -64,6 +67,7 @@ COLUMNS = {
     "branches": f"period branch {FLOWS} loss_mvar loading binding source {SHADOWS}",
     "dc_lines": f"period dc_line {FLOWS} binding source",
     "storage": "period storage bus power_mw energy_mwh binding source",
+    "outages": "outage branch from_bus to_bus generator status binding reason",
     "conflict": "period table id element limit value unit share",
     "history": """round bound seconds computed added dropped held dual_infeasibility
         solver_objective solver_status iterations prices""",
@@ -143,15 +147,16 @@ def test_columns():
 
 
 def test_the_manual_has_every_name_keyword_and_flag():
-    def words(page):
-        return re.findall(r"[\w-]+", (DOCS / page).read_text(encoding="utf-8"))
+    def words(*pages):
+        return re.findall(r"[\w-]+", " ".join((DOCS / p).read_text("utf-8") for p in pages))
 
     names = [*acopf.__all__, *(k for k in inspect.signature(acopf.bound).parameters if k[0] != "_")]
     assert not missing(" ".join(names), words("python.md"))
-    assert not missing(" ".join([*COLUMNS.values(), MEMBERS["Result"], *VIEWS]), words("python.md"))
+    tables = words("python.md", "prices.md", "security.md")
+    assert not missing(" ".join([*COLUMNS.values(), MEMBERS["Result"], *VIEWS]), tables)
     assert not missing(MEMBERS["CutRules"], words("solvers.md"))
     flags = [flag for command in COMMANDS for flag in flags_of(command)]
-    assert not missing(" ".join([*flags, *KEYS.values()]), words("command-line.md"))
+    assert not missing(" ".join([*flags, *KEYS.values()]), words("command-line.md", "security.md"))
 
 
 def test_the_manual_explains_every_ending():

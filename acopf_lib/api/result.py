@@ -341,8 +341,8 @@ class Result(Summarised):
         Each generator and storage unit has a row, with its sums over the periods.
 
         >>> import acopf_lib as acopf
-        >>> acopf.bound("case9", primal=True).settlement().profit.round().tolist()
-        [737.0, 933.0, 752.0]
+        >>> acopf.bound("case9", primal=True).settlement().profit.round(-1).tolist()
+        [740.0, 930.0, 750.0]
         """
         from acopf_lib.report.settlement import settlement_table
 

@@ -59,7 +59,7 @@ class Thresholds:
     all_units_free: int = 300  # units times periods, up to which branch and bound gets them all
 
     # Security
-    outages_at_once: int = 6  # the most that join the problem between two checks of them all
+    outages_at_once: int = 6  # the most that join the problem between two checks
     all_states: int = 6000  # the size up to which the bound is first sought with every outage
 
     # DCOPF

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acopf_lib.algebra.program import Cone, Program, nonnegative
-from acopf_lib.base.arrays import Bools, Ints
+from acopf_lib.base.arrays import Bools, Floats, Ints
+from acopf_lib.base.errors import InputError
 from acopf_lib.cuts.pool import Family, Pool
 from acopf_lib.cuts.separation import Separator
 from acopf_lib.models import families
@@ -19,6 +22,8 @@ from acopf_lib.models.relaxations import angle_limited
 from acopf_lib.models.variables import Variables
 
 ACTIVE_SHARE = 0.02  # of a branch's multiplier: a tangent that bears more is never dropped
+# From a family's name, and the rows and violations of its violated branches, to those to cut
+Choice = Callable[[str, Ints, Floats], ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class CutRules:
     epsilon_par: float = 5e-6  # a cut whose cosine with a held one is above 1 − this is rejected
     epsilon_ftol: float = 1e-5  # a smaller relative gain is a stall
     t_ftol: int = 5  # this many stalls in a row end the run
+    choose: Choice | None = None  # a rule of your own, in place of the three shares
 
 
 @dataclass(frozen=True)
@@ -136,13 +142,22 @@ def most_violated_cuts(separator: Separator, rules: CutRules, good_i2: Ints) -> 
         (Family.LIMIT_FROM, every, rules.p_limit),
         (Family.LIMIT_TO, every, rules.p_limit),
     ]
-    return Pool.joined(
-        [
-            separator.most_violated(family, among, t, share, rules.epsilon)
-            for t in range(len(separator.solution))
-            for family, among, share in quotas
-        ]
-    )
+    cuts, rows = [], separator.x.case.branches.id
+    for t, (family, among, share) in product(range(len(separator.solution)), quotas):
+        k, violation = separator.violated(family, among, t, rules.epsilon)
+        if rules.choose is not None and len(k):
+            k = _chosen(k, rules.choose(family.name.lower(), rows[k], violation))
+        else:
+            k = k[: int(np.ceil(share * len(k)))]
+        cuts.append(separator.cuts(family, k, t))
+    return Pool.joined(cuts)
+
+
+def _chosen(branches: Ints, choice: ArrayLike) -> Ints:
+    mask = np.asarray(choice)
+    if mask.dtype != bool or mask.shape != branches.shape:
+        raise InputError(f"choose must return True or False for each of {len(branches)} branches")
+    return np.asarray(branches[mask])
 
 
 def is_slack(separator: Separator, pool: Pool, duals: Duals, rules: CutRules) -> Bools:

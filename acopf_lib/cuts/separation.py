@@ -55,16 +55,17 @@ class Separator:
         self.rating = branch.rating_mva / x.case.base_mva
         self.flow = dict(zip([Family.LIMIT_FROM, Family.LIMIT_TO], x.flows(solution), strict=True))
 
-    def most_violated(
-        self, family: Family, among: Ints, t: int, share: float, epsilon: float
-    ) -> Pool:
-        """Cuts for the top `share` of the branches whose inequality is violated by over ε."""
+    def violated(self, family: Family, among: Ints, t: int, epsilon: float) -> tuple[Ints, Floats]:
+        """The branches whose inequality is violated by over ε, worst first, and by how much."""
         if family in self.flow:
             violation = abs(self.flow[family][t, among]) ** 2 - self.rating[among] ** 2
         else:
             violation = self._at_solution(family, t, among).violation
-        count = int(np.ceil(share * np.count_nonzero(violation > epsilon)))
-        k = among[np.argsort(-violation, kind="stable")[:count]]
+        worst = np.argsort(-violation, kind="stable")[: np.count_nonzero(violation > epsilon)]
+        return among[worst], violation[worst]
+
+    def cuts(self, family: Family, k: Ints, t: int) -> Pool:
+        """The cut of this family on each of the branches k."""
         direction = self._direction(family, t, k)
         cuts = Pool(branch=k, family=np.array(family), period=np.array(t), direction=direction)
         return cuts[np.isfinite(cuts.direction)]

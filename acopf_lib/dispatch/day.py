@@ -139,8 +139,9 @@ class Day:
         """Dispatch into `done` each period that is outside its range. Returns whether none is."""
         (low, high), case, pieces = ranges, self.horizon.case, []
         for t in range(len(start)):
-            output = done[t].controls[0, case.controls.pg] if t in done else np.inf
-            if np.max([low[t] - output, output - high[t]]) > TOLERANCE * case.base_mva / 4:
+            output = done[t].controls[0, case.controls.pg] if t in done else np.nan
+            outside = abs(output - np.clip(output, low[t], high[t]))
+            if not np.all(outside <= TOLERANCE * case.base_mva / 4):
                 pieces.append(Piece(t, start[t : t + 1], (low[[t]], high[[t]]), thorough=alone))
         how, count = "alone" if alone else "within its range", 0
         with closing(self._solved(pieces, f"each period {how}")) as outcomes:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Integral
+
 import numpy as np
 
 from acopf_lib.base.errors import InputError
@@ -9,12 +11,12 @@ from acopf_lib.grid.case import Case
 from acopf_lib.grid.horizon import Loads
 
 # The mean day of MATPOWER's scenarios_ACTIVSg200.m (Birchfield et al. 2017, CC BY 4.0), as shares
-# of its peak, for hours 0 to 23. The paper does not publish its own curves.
+# of its peak, for hours 0 to 23. The paper only draws its own curves.
 DAY = (
     *(0.817, 0.787, 0.780, 0.782, 0.798, 0.832, 0.877, 0.913, 0.937, 0.953, 0.963, 0.968),
     *(0.974, 0.977, 0.979, 0.985, 0.995, 1.000, 0.998, 0.991, 0.974, 0.940, 0.892, 0.859),
 )
-HALF_DAY = DAY[7:19]  # from the morning's rise to the peak; the paper's costs imply a mean of 0.97
+MORNING = 7  # twelve hours from then on have a mean of 0.97, as the paper's costs imply
 
 
 def noisy_loads(case: Case, seed: int, share: float = 0.01) -> Case:
@@ -32,11 +34,12 @@ def noisy_loads(case: Case, seed: int, share: float = 0.01) -> Case:
 
 
 def paper_loads(case: Case, periods: int, seed: int = 0, falling: bool = False) -> Loads:
-    """The loads of the paper's multi-period experiments, for 4, 12 or 24 periods.
+    """The loads of the paper's multi-period experiments, which have 4, 12 or 24 periods.
 
     With 4, period 0 has the case's loads and period t has (1 + 0.01 t + u) times each, u uniform on
     [0, 0.025] for each bus and period. `falling`, for the congested PGLib cases, makes that
-    (1 − 0.01 t − u). With 12 and 24, all loads follow `HALF_DAY` and `DAY`, whatever the seed.
+    (1 − 0.01 t − u). With any other number, all loads follow `DAY`, whatever the seed: whole days
+    from midnight, and other horizons from `MORNING`.
 
     >>> from acopf_lib import load_case
     >>> paper_loads(load_case("case9"), periods=4).mw.sum(axis=1).round()
@@ -46,8 +49,8 @@ def paper_loads(case: Case, periods: int, seed: int = 0, falling: bool = False) 
         spread = np.random.default_rng(seed).uniform(0, 0.025, (3, len(case.buses)))
         change = np.pad(0.01 * np.arange(1, 4)[:, None] + spread, [(1, 0), (0, 0)])
         factors = 1 - change if falling else 1 + change
-    elif periods in (12, 24):
-        factors = np.array(HALF_DAY if periods == 12 else DAY)[:, None]
+    elif isinstance(periods, Integral) and periods > 0:
+        factors = np.resize(DAY if periods % 24 == 0 else np.roll(DAY, -MORNING), (periods, 1))
     else:
-        raise InputError(f"the paper has loads for 4, 12 and 24 periods, not for {periods}")
+        raise InputError(f"the number of periods must be a whole number above 0, not {periods!r}")
     return Loads(factors * case.buses.load_mw, np.tile(case.buses.load_mvar, (periods, 1)))

@@ -77,19 +77,26 @@ class Outages:
     def dispatches(self, intact: Dispatch) -> Iterator[Secured]:
         """Each dispatch in turn, until one survives all that is not set aside.
 
-        Each is yielded before it is checked, and its `survived` then grows.
+        Each is yielded before it is checked, and its `survived` then grows. The outages that were
+        broken before are likely to be so again, so the many others wait until none of those is.
         """
         now, case = Secured(intact, [], set()), self.horizon.case
+        suspects: set[Outage] = set()
         while True:
             yield now
-            point, broken = now.dispatch.as_start(case)[:1], {}
-            due = [outage for outage in self.open if outage not in now.survived]
-            for outage, state in self.checked(point, due):
-                if state.reason:
-                    broken[outage] = state
-                else:
-                    now.survived.add(outage)
-            if not (more := self._with_more(now, broken)):
+            point = now.dispatch.as_start(case)[:1]
+            for group in set(suspects), self.names:
+                due = [o for o in self.open if o in group and o not in now.survived]
+                broken = {}
+                for outage, state in self.checked(point, due):
+                    if state.reason:
+                        broken[outage] = state
+                    else:
+                        now.survived.add(outage)
+                suspects.update(broken)
+                if more := self._with_more(now, broken):
+                    break
+            if not more:
                 break
             now = more
         failed = [outage for outage, why in self.findings.items() if why.status == "not secured"]

@@ -295,5 +295,5 @@ def judge_gap(run: Run) -> None:
         stop(run, Stop.GAP_REACHED)
     elif run.stopped.is_ordinary:
         stop(run, Stop.GAP_NOT_REACHED)
-    elif not run.stopped.is_final:
+    elif not (run.stopped.is_final or run.stop_message.startswith(Stop.GAP_NOT_REACHED)):
         stop(run, run.stopped, f"{Stop.GAP_NOT_REACHED}: {run.stop_message}")

@@ -60,4 +60,5 @@ def known(values: pd.Series | pd.DataFrame) -> Any:
 def gap(lower: pd.Series, upper: pd.Series) -> pd.Series:
     """(upper − lower) / |upper|, for the cases that both have. It is negative if lower is above."""
     rows = [row for row in lower.index if row in upper.index]
-    return pd.Series([(upper[r] - lower[r]) / (abs(upper[r]) or 1.0) for r in rows], rows, object)
+    low = {r: Missing(math.nan, x) if isinstance(x, str) else x for r, x in lower.items()}
+    return pd.Series([(upper[r] - low[r]) / (abs(upper[r]) or 1.0) for r in rows], rows, object)

@@ -9,7 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from acopf_lib.study.criteria import IN_TREND, NOT_REPRODUCED, NOT_TESTED, REPRODUCED
+from acopf_lib.study.criteria import (
+    IN_TREND,
+    NOT_COMPARABLE,
+    NOT_REPRODUCED,
+    NOT_TESTED,
+    REPRODUCED,
+)
 from acopf_lib.study.markup import escaped, markdown_table
 from acopf_lib.study.places import FULL_RESULTS, write_text
 from acopf_lib.study.show import without_tolerances
@@ -25,19 +31,25 @@ _MEANINGS = {
     REPRODUCED: "Our figures pass the claim's test",
     IN_TREND: "They do not, but they pass the weaker test that is stated with it",
     NOT_REPRODUCED: "They pass no test of the claim",
+    NOT_COMPARABLE: "Our experiment differs from the paper's in a way that decides the matter",
     NOT_TESTED: "No row that would test it has a result yet",
 }
 _TIERS = """\
-Each claim is in our words. A verdict comes from the `full` tier, on the paper's own rows, where
-those have been run, and from the `quick` tier otherwise. We use open solvers and other hardware, so
-a claim about the time or the failures of Gurobi, Knitro or Mosek can only be compared in trend.
+The main claims are those on which the paper's argument rests. The others check printed figures and
+details. Each claim is in our words. A verdict comes from the `full` tier, on the paper's own rows,
+where those have been run, and else from the `quick` tier. We use open solvers and other hardware,
+so a claim about the time or the failures of Gurobi, Knitro or Mosek can only be compared in trend.
 """
-_HEADINGS = ["Where", "Claim", "Verdict", "Test", "Our figure"]
+_HEADINGS = ["Where", "Claim", "Verdict", "What we found", "Test"]
+_KINDS = {False: "Main claims", True: "Checks of digits and details"}
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A claim of the paper, with our verdict, our figure, and the test in words."""
+    """A claim of the paper, with our verdict, our figure, and the test in words.
+
+    A `detail` is a printed figure or a remark, on which the paper's argument does not rest.
+    """
 
     where: str
     claim: str
@@ -45,11 +57,12 @@ class Claim:
     ours: str
     tier: str
     test: str = ""
+    detail: bool = False
 
     @property
     def cells(self) -> list[str]:
         """Its row in a table of verdicts."""
-        return [self.where, self.claim, self.verdict, self.test or "Not stated.", self.ours]
+        return [self.where, self.claim, self.verdict, self.ours, self.test or "Not stated."]
 
 
 @dataclass
@@ -86,9 +99,17 @@ class Report:
         self.misprints = [m for m in self.misprints if m[0] not in places] + later.misprints
 
     def table(self, title: str) -> Table:
-        """The claims that were tested."""
-        tested = [claim.cells for claim in self.claims.values() if claim.verdict != NOT_TESTED]
-        return _numbered(title, pd.DataFrame(tested, columns=_HEADINGS))
+        """The claims that were tested: the main ones, then the details, and last their tests."""
+        tested = [claim for claim in self.claims.values() if claim.verdict != NOT_TESTED]
+        tested.sort(key=lambda claim: claim.detail)
+        frame = pd.DataFrame([c.cells for c in tested], range(1, len(tested) + 1), _HEADINGS)
+        layout, panels = {"": {"Test": frame.Test}}, []
+        for detail, kind in _KINDS.items():
+            own = frame.loc[[claim.detail == detail for claim in tested]]
+            layout[kind] = {heading: own[heading] for heading in _HEADINGS[:-1]}
+            panels.append(("", [(kind, heading) for heading in layout[kind]]))
+        panels.append(("How each is judged", [("", "Test")]))
+        return Table.of(title, frame.index, layout, row_heading="", panels=panels)
 
     def misprint_table(self) -> Table:
         """The misprints, each once."""
@@ -108,13 +129,18 @@ def write_page(root: Path) -> Path:
     if findings:
         items = [f"{k}. {_plain(text)} ({at})\n" for k, (_, text, at) in enumerate(findings, 1)]
         parts += ["## What a referee should know\n", "".join(items)]
-    counts = Counter(claim.verdict for r in reports.values() for claim in r.claims.values())
-    cells = [[verdict, str(counts[verdict]), meaning] for verdict, meaning in _MEANINGS.items()]
-    summary = markdown_table(["Verdict", "Claims", "Meaning"], cells, "---")
+    counts = Counter((c.verdict, c.detail) for r in reports.values() for c in r.claims.values())
+    cells = [
+        [v, str(counts[v, False]), str(counts[v, True]), says] for v, says in _MEANINGS.items()
+    ]
+    summary = markdown_table(["Verdict", "Main claims", "Details", "Meaning"], cells, "---")
     parts += ["## The verdicts\n", summary, _TIERS]
-    for link, report in linked.items():
-        if cells := [[*map(without_tolerances, c.cells), c.tier] for c in report.claims.values()]:
-            parts += [f"### {link}\n", markdown_table([*_HEADINGS, "Tier"], cells, "---")]
+    for detail, kind in _KINDS.items():
+        parts.append(f"## {kind}\n")
+        for link, report in linked.items():
+            own = [claim for claim in report.claims.values() if claim.detail == detail]
+            if cells := [[*map(without_tolerances, c.cells), c.tier] for c in own]:
+                parts += [f"### {link}\n", markdown_table([*_HEADINGS, "Tier"], cells, "---")]
     if misprints := dict.fromkeys(m for report in linked.values() for m in report.misprints):
         items = [f"- **{escaped(where)}.** {_plain(text)}\n" for where, text in misprints]
         parts += ["## Misprints and slips\n", "These count as no verdict.\n", "".join(items)]

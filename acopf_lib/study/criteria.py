@@ -16,7 +16,7 @@ from acopf_lib.study.cells import NOT_RUN
 from acopf_lib.study.formats import column
 
 REPRODUCED, IN_TREND = "reproduced", "reproduced in trend"
-NOT_REPRODUCED, NOT_TESTED = "not reproduced", "not tested"
+NOT_REPRODUCED, NOT_COMPARABLE, NOT_TESTED = "not reproduced", "not comparable", "not tested"
 
 _RELATIONS: dict[str, tuple[Callable[[Any, float], Any], str]] = {
     "within": (lambda values, limit: abs(values) <= limit, "within {} of zero"),
@@ -36,14 +36,21 @@ _CLAUSE = re.compile(
 
 
 def judged(
-    measured: Any, what: str, reproduced: str | None, in_trend: str | None, format: str = ""
+    measured: Any,
+    what: str,
+    reproduced: str | None,
+    in_trend: str | None,
+    format: str = "",
+    ours: str = "",
 ) -> tuple[str, str, str]:
     """The verdict, the test and our figure. Rows with no number take no part, but are counted.
+
+    `ours` words the figure, with {range}, {least}, {most}, {median} and {rows}, or with {holds}.
 
     >>> print(*judged([1, 4], "the gain", "every > 2", "median > 2", "count"), sep="\\n")
     reproduced in trend
     Reproduced if the gain is above 2 in every row. In trend if the gain is above 2 in the median.
-    The gain ranges from 1 to 4 over 2 rows, with a median of 2.
+    The gain is 1 to 4 over 2 rows, with a median of 2.
     """
     given = {REPRODUCED: reproduced, IN_TREND: in_trend}
     tests = {verdict: _clauses(test) for verdict, test in given.items() if test is not None}
@@ -59,16 +66,24 @@ def judged(
         f"{'Reproduced' if verdict == REPRODUCED else 'In trend'} if {what} {_stated(clauses)}."
         for verdict, clauses in tests.items()
     )
+    if np.isscalar(measured):
+        stated = stated.replace(" in every row", "")
     stated += "" if reproduced else " Our experiment can show no more than a trend."
     if values.empty:
         return NOT_TESTED, stated, ""
     passed = (v for v, clauses in tests.items() if all(_passes(c, values) for c in clauses))
     if is_condition:
-        figure = f"holds in {values.sum():.0f} of {_rows(len(values))}."
-        figure = f"The condition {figure}"
+        count, rows_in_all = int(values.sum()), _rows(len(values))
+        share = f"{count or 'none'} of {rows_in_all}"
+        words = {"holds": f"all {rows_in_all}" if count == len(values) > 1 else share}
+        usual = "That is so in {holds}."
     else:
         in_percent = any(clause[4] for clauses in tests.values() for clause in clauses)
-        figure = _range(values, what, format, "percent" if in_percent else ".3g")
+        words = _figures(values, format, "percent" if in_percent else ".3g")
+        subject = what[0].upper() + what[1:] if what[0].isascii() else what
+        usual = subject.replace("{", "{{").replace("}", "}}") + " is {range}"
+        usual += " over {rows}, with a median of {median}." if len(values) > 1 else "."
+    figure = (ours or usual).format(**words)
     if absent := sum(pd.isna(value) and value is not NOT_RUN for value in rows):
         figure += f" This leaves out {_rows(absent)} with no number."
     return next(passed, NOT_REPRODUCED), stated, figure
@@ -100,7 +115,7 @@ def _stated(clauses: list[re.Match[str]]) -> str:
     return ", and ".join(parts)
 
 
-def _range(values: pd.Series, what: str, format: str, default: str) -> str:
+def _figures(values: pd.Series, format: str, default: str) -> dict[str, str]:
     figures = values.agg(["min", "max", "median"])
     shown = column(figures, format, default=default)
     unit = "%" if (format.split("±")[0].strip() or default).startswith("percent") else ""
@@ -111,11 +126,8 @@ def _range(values: pd.Series, what: str, format: str, default: str) -> str:
         return {math.inf: "infinity", -math.inf: "minus infinity"}.get(figures[name], "no value")
 
     low, high, median = map(written, figures.index)
-    subject = what[0].upper() + what[1:] if what[0].isascii() else what
-    if len(values) == 1:
-        return f"{subject} is {low}, in the one row that has it."
-    span = f"from {low} to {high} over {len(values)} rows"
-    return f"{subject} ranges {span}, with a median of {median}."
+    span = low if len(values) == 1 else f"{low} to {high}"
+    return {"range": span, "least": low, "most": high, "median": median, "rows": _rows(len(values))}
 
 
 def _rows(count: int) -> str:

@@ -1,13 +1,18 @@
-"""Panels that have nothing to show, and a figure beside its stored version."""
+"""A table as a chart, panels that have nothing to show, and a figure's stored version."""
 
 from __future__ import annotations
 
 import textwrap
+from base64 import b64encode
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import matplotlib.pyplot as plt
 import numpy as np
 
-from acopf_lib.study.tables import say
+from acopf_lib.report import style
+from acopf_lib.study.markup import folded
+from acopf_lib.study.panels import Sheet, is_papers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,12 +34,41 @@ def write_instead(axes: Axes, reason: str) -> None:
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, parse_math=False)
 
 
-def show_both(figure: Figure, sentence: str, png: bytes) -> None:
-    """Show `figure`, a sentence and an image, in that order."""
-    import matplotlib.pyplot as plt
-    from IPython.display import Image, display
+def show_stored(figure: Figure, own: bytes, stored: bytes) -> None:
+    """Show the image of the stored full results, and fold this tier's own below it."""
+    from IPython.display import HTML, Image, display
 
-    display(figure)
-    plt.close(figure)  # or the end of the cell would show it again
-    say(sentence)
-    display(Image(png, width=round(figure.get_figwidth() * figure.dpi)))
+    width, source = round(figure.get_figwidth() * figure.dpi), b64encode(own).decode()
+    plt.close(figure)  # or the end of the cell would show it
+    display(Image(stored, width=width, alt="From the stored full results"))
+    image = f'<img src="data:image/png;base64,{source}" width="{width}" alt="At this tier">'
+    display(HTML(folded("From the stored full results. Open for this tier's own.", image)))
+
+
+def dot_plot(sheet: Sheet, headings: Sequence[str]) -> Figure:
+    """A row for each case. The paper's marks are hollow, in the colour of ours for that method."""
+    rows = [*dict.fromkeys(row[0] for panel in sheet.panels for row in panel.rows)]
+    size = 3 + 3.2 * len(headings), 1.7 + 0.19 * len(rows)
+    figure, charts = plt.subplots(1, len(headings), figsize=size, sharey=True, squeeze=False)
+    methods: dict[str, int] = {}
+    marks, title = {}, style.literal(sheet.title.partition(". ")[0].partition(":")[0])
+    for axes, heading in zip(charts[0], headings, strict=True):
+        found = [(p, c) for p in sheet.panels for c in p.columns[1:] if c.heading == heading]
+        drawn = {c.group: p.numbers(c).reindex(rows) for p, c in found if p is found[0][0]}
+        for group, values in drawn.items():
+            method = group.removeprefix("Paper: ").partition(" (")[0].lower()
+            k = methods.setdefault(method, len(methods))
+            look = {"mfc": "none", "ms": 8} if is_papers(group) else {"ms": 4.5}
+            if values.notna().any():
+                marker, colour = style.MARKERS[k % 7], style.COLOURS[k % 7]
+                (marks[group],) = axes.plot(values, range(len(rows)), marker, color=colour, **look)
+        least = min((values.min() for values in drawn.values() if values.count()), default=0)
+        axes.set_xscale("log") if least > 0 else axes.set_xscale("symlog", linthresh=0.1)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xlabel({"Time": "Time (s)"}.get(heading, heading))
+        if is_blank(axes):
+            write_instead(axes, "No run gave a number.")
+    charts[0, 0].set_yticks(range(len(rows)), map(style.literal, rows), size=8)
+    charts[0, 0].set_ylim(len(rows) - 0.4, -0.6)
+    figure.legend(marks.values(), marks, loc="outside upper center", ncols=4, title=title)
+    return figure

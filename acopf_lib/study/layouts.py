@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -23,15 +24,21 @@ Columns = dict[str, dict[str, Column]]  # group, then heading
 LAYOUTS = SOURCE / "data" / "layouts"
 
 
-def declared(number: int, sources: Mapping[str, Source]) -> tuple[str, str, Columns, Panels]:
-    """The file name, title, columns and panels of one of the paper's tables."""
+def layout_file(number: int) -> Path:
+    """The file that lays out one of the paper's tables."""
     paths = list(LAYOUTS.glob(f"table_{number:02}_*.toml"))
     if len(paths) != 1:
         raise InputError(f"{LAYOUTS}: Table {number} needs one file table_{number:02}_NAME.toml")
+    return paths[0]
+
+
+def declared(number: int, sources: Mapping[str, Source]) -> tuple[str, str, Columns, Panels]:
+    """The file name, title, columns and panels of one of the paper's tables."""
+    path = layout_file(number)
     layout: Columns = {}
     panels, seen = [], dict[tuple[str, str], str]()
     try:
-        given = tomllib.loads(paths[0].read_text(encoding="utf-8"))
+        given = tomllib.loads(path.read_text(encoding="utf-8"))
         for panel in given["panel"]:
             title = panel.pop("title", "")
             entries = {(g, h): entry for g, group in panel.items() for h, entry in group.items()}
@@ -43,11 +50,11 @@ def declared(number: int, sources: Mapping[str, Source]) -> tuple[str, str, Colu
                 found = column(_values(source, sources), format, key, heading)
                 layout.setdefault(group, {})[heading] = found
             panels.append((title, [*entries]))
-        return paths[0].stem, f"Table {number}. {given['title']}", layout, panels
+        return path.stem, f"Table {number}. {given['title']}", layout, panels
     except KeyError as error:
-        raise InputError(f"{paths[0]}: missing: {error.args[0]}") from None
+        raise InputError(f"{path}: missing: {error.args[0]}") from None
     except (InputError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{paths[0]}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def from_headings(columns: pd.DataFrame | Mapping[str, pd.Series | Column], format: str) -> Columns:

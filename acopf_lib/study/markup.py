@@ -29,14 +29,23 @@ def as_text(sheet: Sheet) -> str:
     return "\n".join(filter(None, [*parts, sheet.remark]))
 
 
-def as_html(sheet: Sheet) -> str:
-    """What a notebook shows."""
+def as_html(sheet: Sheet, brief: bool = False) -> str:
+    """What a notebook shows. `brief` folds the note, and every panel but the first."""
     if not (sheet.panels or sheet.remark):
         return f"<p {NO_MATH}>{html.escape(as_text(sheet))}</p>"
-    parts = [f"<p><b>{html.escape(sheet.title)}</b></p>", *map(_html_panel, sheet.panels)]
+    panels = [*map(_html_panel, sheet.panels)]
+    parts, rest = [f"<p><b>{html.escape(sheet.title)}</b></p>", *panels[:1]], panels[1:]
     parts += [f"<p>{html.escape(sheet.remark)}</p>"] if sheet.remark else []
-    parts += [f"<p><small>{html.escape(sheet.note)}</small></p>"] if sheet.note else []
-    return f"<div {NO_MATH}>" + "\n".join(parts) + "</div>"
+    rest += [f"<p><small>{html.escape(sheet.note)}</small></p>"] if sheet.note else []
+    if brief and rest:
+        more = f"{len(panels) - 1} more panel{'s' * (len(panels) > 2)}"
+        rest = [folded(more if panels[1:] else "How it was made", "\n".join(rest))]
+    return f"<div {NO_MATH}>" + "\n".join(parts + rest) + "</div>"
+
+
+def folded(summary: str, content: str) -> str:
+    """HTML that opens on a click."""
+    return f"<details><summary {NO_MATH}>{html.escape(summary)}</summary>\n{content}</details>"
 
 
 def as_markdown(sheet: Sheet) -> str:

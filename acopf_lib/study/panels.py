@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
+import pandas as pd
+
 from acopf_lib.study.cells import NOT_RUN, SKIPPED
 
 MAX_COLUMNS = 16  # with the row heading
@@ -74,6 +76,11 @@ class Panel:
     def groups(self) -> list[tuple[str, list[TextColumn]]]:
         """Each run of neighbouring columns that share a group."""
         return [(group, [*run]) for group, run in groupby(self.columns, lambda c: c.group)]
+
+    def numbers(self, column: TextColumn) -> pd.Series:
+        """A column's cells by row, with NaN for each that is no finite number."""
+        text = pd.Series(column.cells, self.columns[0].cells, str).str.rstrip("*†×")
+        return pd.to_numeric(text.mask(text == "INF"), errors="coerce").astype(float)
 
     @property
     def room(self) -> float:

@@ -22,6 +22,7 @@ from acopf_lib.study.claims import write_page
 from acopf_lib.study.places import SOURCE, output_root
 from acopf_lib.study.session import check_tier
 
+SCORECARD = "00_scorecard"
 _KERNEL = {
     "argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
     "display_name": "Python 3",
@@ -114,7 +115,10 @@ def _execute_all(copies: Mapping[Path, Path], parameters: Mapping[str, Any], at_
         env = {**one_thread, **os.environ, "JUPYTER_PATH": folder}
         pool = ThreadPoolExecutor(at_once)
         try:
-            errors = list(pool.map(lambda n: _execute(n, copies[n], parameters, env), copies))
+            errors: list[str] = []
+            for is_last in (False, True):  # the scorecard shows what the others have stored
+                due = [notebook for notebook in copies if (notebook.stem == SCORECARD) == is_last]
+                errors += pool.map(lambda n: _execute(n, copies[n], parameters, env), due)
         finally:
             pool.shutdown(cancel_futures=True)
     if any(errors):

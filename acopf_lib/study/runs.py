@@ -80,6 +80,11 @@ class Runs:
         values = [record[name] for record in self.records.values()]
         return pd.Series(values, list(self.records), object, name)
 
+    def __or__(self, later: Runs) -> Runs:
+        """These runs, with those that `later` has finished in their place."""
+        finished = {name: record for name, record in later.records.items() if record.done}
+        return Runs({**self.records, **finished}, self.settings)
+
     @property
     def done(self) -> dict[str, Mapping[str, Any]]:
         """What each finished run returned, by case."""

@@ -20,17 +20,17 @@ from acopf_lib.api.bound import bound
 from acopf_lib.api.result import Result
 from acopf_lib.base.errors import InputError
 from acopf_lib.base.files import PathLike, check_writable, replacing
+from acopf_lib.cuts.algorithm import CutRules
 from acopf_lib.grid.case import Case
 from acopf_lib.readers.load import load_case
 from acopf_lib.report import style
 from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.options import Options
-from acopf_lib.study.cells import FAILED, LEFT_OUT, NOT_RUN, SKIPPED, known
-from acopf_lib.study.claims import Claim, Report
-from acopf_lib.study.criteria import IN_TREND, NOT_REPRODUCED, NOT_TESTED, REPRODUCED, judged
-from acopf_lib.study.figures import is_blank, show_both, write_instead
+from acopf_lib.study.cells import FAILED, LEFT_OUT, NOT_RUN, SKIPPED
+from acopf_lib.study.claims import Report
+from acopf_lib.study.figures import is_blank, show_stored, write_instead
 from acopf_lib.study.keys import run_key
-from acopf_lib.study.layouts import Source, declared, from_headings, our_rows
+from acopf_lib.study.layouts import Source, declared, from_headings, layout_file, our_rows
 from acopf_lib.study.machine import REFERENCE_CASE, made_here
 from acopf_lib.study.method_cells import run_method_cells
 from acopf_lib.study.needs import unmet
@@ -49,6 +49,7 @@ from acopf_lib.study.runs import (
 )
 from acopf_lib.study.show import Column
 from acopf_lib.study.tables import Layout, Table, say
+from acopf_lib.study.verdicts import Verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,11 +57,12 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 TIERS = ("demo", "quick", "full", "stored")
 MEMORY_GB = 16.0  # for one run at the tier full
+PAPERS_VALUES = {"rho": 100, "ramp": 0.5, "noise": 0.01} | asdict(CutRules())
 _DAMAGED = (ValueError, KeyError, TypeError)  # such a stored result is not shown
 
 
 @dataclass(eq=False, repr=False)
-class Study:
+class Study(Verdicts):
     """`demo` and `quick` compute everything afresh. `full` keeps its runs and resumes from them.
 
     `stored` is `full` with nothing computed: a run that is not on file is `not run`.
@@ -76,6 +78,7 @@ class Study:
     workers: int | None = None
     scheduler: str | None = None
     max_buses: float | None = None
+    changed: Mapping[str, float] = field(default_factory=dict)  # from `PAPERS_VALUES`
     _loaded: dict[str, Case] = field(default_factory=dict, init=False)
     _own: list[str] = field(init=False)
     _report: Report = field(default_factory=Report, init=False)
@@ -91,16 +94,29 @@ class Study:
             raise InputError(f"the time limit must be a positive number of seconds, not {limit!r}")
         if self.max_buses is not None and not isinstance(self.max_buses, Real):
             raise InputError(f"max_buses must be a number, not {self.max_buses!r}")
+        for name, value in self.changed.items():
+            if not (isinstance(value, Real) and float(value) >= 0):
+                raise InputError(f"{name} must be a number of 0 or more, not {value!r}")
         Options(engine=self.engine, workers=self.workers)
         check_writable(self._folder("tables") / "claims.json")
         self._own = [self._label(source) for source in _listed(self.cases)]
         _set_up_display()
 
     @classmethod
-    def of(cls, notebook: str, parameters: Mapping[str, Any]) -> Study:
-        """The study of a notebook whose `globals()` hold its parameters."""
-        names = [f.name for f in fields(cls)[1:] if f.init and f.name in parameters]
-        return cls(notebook, **{name: parameters[name] for name in names})
+    def of(cls, notebook: str, parameters: Mapping[str, Any], science: str = "") -> Study:
+        """The study of a notebook whose `globals()` hold its parameters.
+
+        `science` names those for which the paper has a value. With another, runs are kept apart.
+        """
+        names = {f.name for f in fields(cls)[1:] if f.init and f.name in parameters} - {"changed"}
+        given = {name: parameters[name] for name in science.split()}
+        changed = {name: value for name, value in given.items() if value != PAPERS_VALUES[name]}
+        return cls(notebook, **{name: parameters[name] for name in names}, changed=changed)
+
+    @property
+    def rules(self) -> dict[str, float]:
+        """The keywords of `CutRules` that were given other values than the paper's."""
+        return {name: value for name, value in self.changed.items() if hasattr(CutRules, name)}
 
     def pick(self, demo: T, quick: T, full: T) -> T:
         """The value for this tier."""
@@ -187,7 +203,7 @@ class Study:
     def paper_table(
         self, number: int, rows: Iterable[Any] | None = None, **sources: Source
     ) -> Table:
-        """The paper's table as data/layouts/ declares it, and then its stored full results.
+        """The paper's table as data/layouts/ declares it, with its stored full results.
 
         The layout's columns name `sources`, and `paper`, which is the published table unless it is
         given. The rows are the cases of the `Runs` among the sources, unless `rows` names others.
@@ -198,6 +214,13 @@ class Study:
             rows = _cases(runs) if runs else our_rows(layout)
         table = Table.of(title, rows, layout, note=self._note(runs), panels=panels)
         return self._written(name, table, full=True)
+
+    def stored_table(self, name: int | str) -> Table:
+        """The stored full results of one of the paper's tables, or of the extra table `name`."""
+        stem = layout_file(name).stem if isinstance(name, int) else name
+        if (sheet := _stored_sheet(self._kept(f"{stem}.json"))) is None:
+            raise InputError(f"{FULL_RESULTS}: there are no stored results of {stem}")
+        return Table(sheet.title, [], {}, stored=sheet)
 
     def extra_table(
         self,
@@ -212,7 +235,7 @@ class Study:
         """A table whose columns are keyed `Group: Heading | format`, or by a heading alone.
 
         `format` serves the columns that name none. `runs` are those that the note describes. With
-        `full`, the stored full results follow. A table whose `name` is None writes no file.
+        `full`, the stored full results go with it. A table whose `name` is None writes no file.
         """
         layout = from_headings(columns, format)
         note = self._note(runs) if runs or name else ""
@@ -245,7 +268,7 @@ class Study:
     ) -> None:
         """Write `name`.png and `name`.pdf. A panel with nothing in it says `if_blank`.
 
-        With `full`, the figure is shown at once, and then that of the stored full results.
+        With `full`, the figure of the stored full results is shown, and this one folded below it.
         """
         for axes in filter(is_blank, figure.axes):
             write_instead(axes, if_blank)
@@ -255,70 +278,19 @@ class Study:
         if full:
             image = (self._folder("figures") / f"{name}.png").read_bytes()
             if stored := self._full_result(f"{name}.png", image):
-                show_both(figure, "The same figure, from the stored full results:", stored)
-
-    def check(
-        self,
-        where: str,
-        claim: str,
-        measured: Any,
-        what: str,
-        reproduced: str | None,
-        in_trend: str | None = None,
-        format: str = "",
-        remark: str = "",
-    ) -> None:
-        """Test a claim on the rows of `measured`, and record the verdict with its test.
-
-        A test reads like `every within 1e-4`, `median >= 2` or `most < 0`. `what` names the
-        quantity, or states the condition if `measured` is true or false. `remark` follows our
-        figure. docs/notebooks.md has the tests and formats.
-        """
-        verdict, test, ours = judged(measured, what, reproduced, in_trend, format)
-        ours = " ".join(f"{ours} {remark}".split()) if ours else ""
-        self._report.claims[claim] = Claim(where, claim, verdict, ours, self._tier, test)
-
-    def claim(
-        self,
-        where: str,
-        claim: str,
-        evidence: Any,
-        ours: str,
-        reproduced: bool,
-        in_trend: bool = False,
-    ) -> None:
-        """Record a verdict whose test is not stated, as it is by `check`.
-
-        With no row in `evidence`, the claim is `not tested`.
-        """
-        verdict = REPRODUCED if reproduced else IN_TREND if in_trend else NOT_REPRODUCED
-        if not len(evidence):
-            verdict, ours = NOT_TESTED, ""
-        ours = " ".join(ours.split())
-        self._report.claims[claim] = Claim(where, claim, verdict, ours, self._tier)
-
-    def misprint(self, where: str, text: str) -> None:
-        """Record a misprint or a slip in the paper. It is listed apart, and is no verdict."""
-        self._report.misprints.append((where, " ".join(text.split())))
-
-    def finding(self, rank: int, text: str, *evidence: Any) -> None:
-        """Record one of the findings that open docs/claims.md, in the order of `rank`.
-
-        It is dropped unless each of `evidence`, a number or a Series, has a number in it.
-        """
-        if all(len(known(pd.Series(values, dtype=object))) for values in evidence):
-            self._report.findings[rank] = " ".join(text.split())
+                show_stored(figure, image, stored)
 
     def verdicts(self) -> Table:
         """Write what was recorded, for docs/claims.md. Show it, and the full tier's verdicts."""
         file, report = f"claims/{self.notebook}.json", self._report
         write_text(self._folder("tables") / file, report.json())
-        after = []
+        after = [report.misprint_table().sheet] if report.misprints else []
+        table = replace(report.table(f"Verdicts at the tier {self.tier}"), after=after)
         if stored := self._full_result(file, report.json().encode()):
             with suppress(*_DAMAGED):
-                after.append(Report.of(stored).table("Verdicts from the stored full results").sheet)
-        after += [report.misprint_table().sheet] if report.misprints else []
-        return replace(report.table(f"Verdicts at the tier {self.tier}"), after=after)
+                sheet = Report.of(stored).table("Verdicts from the stored full results").sheet
+                return replace(table, stored=sheet)
+        return table
 
     def cells_from(self, notebook: str) -> None:
         """Run another notebook's cells that are tagged `method`, in the caller's namespace."""
@@ -339,32 +311,29 @@ class Study:
 
     @property
     def _is_standard(self) -> bool:
-        return not _listed(self.cases) and (self.seed, self.engine) == (0, "auto")
+        return not (_listed(self.cases) or self.changed or self.seed) and self.engine == "auto"
 
     def _written(self, name: str | None, table: Table, full: bool) -> Table:
         if name is None:
             return table
         table.write(self._folder("tables") / name)
         content = json.dumps(asdict(table.sheet), ensure_ascii=False) + "\n"
-        if full and (stored := self._full_result(f"{name}.json", content.encode())):
-            with suppress(*_DAMAGED):
-                sheet = Sheet.from_json(json.loads(stored))
-                title = f"{sheet.title}: the stored full results"
-                return replace(table, after=[replace(sheet, title=title)])
-        return table
+        stored = self._full_result(f"{name}.json", content.encode()) if full else None
+        return replace(table, stored=_stored_sheet(stored))
 
     def _full_result(self, file: str, ours: bytes) -> bytes | None:
         """The full tier keeps `ours`, and the smaller tiers get what it kept.
 
         It is kept in data/, which a wheel has too, and which outlives tables/ and figures/.
         """
-        paths = [root / FULL_RESULTS / file for root in (output_root(self.out), SOURCE)]
-        if self._tier != "full":
-            return next((p.read_bytes() for p in paths if p.is_file() and not self._own), None)
-        if self._is_standard:
-            with replacing(paths[0]) as draft:
+        if self._is_standard and self._tier == "full":
+            with replacing(output_root(self.out) / FULL_RESULTS / file) as draft:
                 draft.write_bytes(ours)
-        return None
+        return self._kept(file) if self._is_standard and self._tier != "full" else None
+
+    def _kept(self, file: str) -> bytes | None:
+        paths = [root / FULL_RESULTS / file for root in (output_root(self.out), SOURCE)]
+        return next((path.read_bytes() for path in paths if path.is_file()), None)
 
     def _solution(self, name: str) -> Result:
         if name not in self._solved:
@@ -394,7 +363,7 @@ class Study:
         return output_root(self.out) / kind / below
 
     def _file(self, experiment: Experiment, name: str, settings: Mapping[str, Any]) -> Path:
-        key = run_key(experiment, self.case(name), settings)
+        key = run_key(experiment, self.case(name), {**self.changed, **settings})
         return Path("data", "runs", self.notebook) / file_name(experiment, name, key)
 
     def _stored(self, file: Path) -> Record | None:
@@ -431,6 +400,7 @@ class Study:
         kept = [record for _, record in records if record.reference_seconds is not None]
         sentences = [
             f"Tier {self._tier}, seed {self.seed}, engine {self.engine} unless another is named",
+            ", ".join(f"{name} is {value:g}" for name, value in self.changed.items()),
             f"Time limit for one run: {seconds}" if seconds else "",
             "Times are in seconds and costs in $/h. The paper's times are on 20 cores",
             f"Runs: {' and '.join(states) or ('none' if runs else 'computed now')}",
@@ -440,6 +410,13 @@ class Study:
             *dict.fromkeys(f"{name} {r.state}: {r.error}" for name, r in records if r.error),
         ]
         return ". ".join(filter(None, sentences)) + "."
+
+
+def _stored_sheet(content: bytes | None) -> Sheet | None:
+    with suppress(*_DAMAGED):
+        sheet = Sheet.from_json(json.loads(content or ""))
+        return replace(sheet, title=f"{sheet.title}: the stored full results")
+    return None
 
 
 def _conditions(records: Sequence[Record]) -> str:

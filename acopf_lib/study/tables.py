@@ -6,15 +6,18 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from acopf_lib.report.files import write_csv
-from acopf_lib.study.markup import NO_MATH, as_html, as_latex, as_markdown, as_text
+from acopf_lib.study.markup import NO_MATH, as_html, as_latex, as_markdown, as_text, folded
 from acopf_lib.study.panels import Panel, Sheet, TextColumn
 from acopf_lib.study.places import write_text
 from acopf_lib.study.show import Column, without_tolerances
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Layout = Mapping[str, Mapping[str, Column | pd.Series]]  # group, then heading
 Panels = Sequence[tuple[str, Sequence[tuple[str, str]]]]  # a title, and its columns' keys
@@ -24,7 +27,8 @@ Panels = Sequence[tuple[str, Sequence[tuple[str, str]]]]  # a title, and its col
 class Table:
     """`columns` are keyed by group and heading. `note` says how the table was made.
 
-    Without `panels`, the columns are shown in order. A notebook shows `after` below the table.
+    Without `panels`, the columns are shown in order. A notebook shows one panel: the first of the
+    `stored` full results, or else of the table. The rest, and `after`, are folded below it.
     """
 
     title: str
@@ -34,6 +38,7 @@ class Table:
     row_heading: str = "Case"
     panels: Panels = ()
     after: Sequence[Sheet] = ()
+    stored: Sheet | None = None
 
     @classmethod
     def of(cls, title: str, rows: Iterable[Any], layout: Layout, **more: Any) -> Table:
@@ -74,6 +79,18 @@ class Table:
         ]
         return Sheet.of(self.title, whole, self.note)
 
+    def numbers(self, label: str) -> pd.Series:
+        """The numbers that are shown under `Group: Heading`, for the rows that have one."""
+        panels = (self.stored or self.sheet).panels
+        found = (p.numbers(c) for p in panels for c in p.columns[1:] if c.label == label)
+        return next(found, pd.Series(dtype=float)).dropna()
+
+    def plot(self, *headings: str) -> Figure:
+        """For each heading, ours against the paper's, from the first panel that has it."""
+        from acopf_lib.study.figures import dot_plot
+
+        return dot_plot(self.stored or self.sheet, headings)
+
     def head(self, count: int) -> Table:
         """Only the first `count` declared panels, here and in the stored full results."""
         titles = {title for title, _ in self.panels[:count]}
@@ -82,7 +99,8 @@ class Table:
             kept = [p for p in sheet.panels if p.title.removesuffix(", continued") in titles]
             return replace(sheet, panels=kept)
 
-        return replace(self, panels=self.panels[:count], after=[*map(shortened, self.after)])
+        stored = self.stored and shortened(self.stored)
+        return replace(self, panels=self.panels[:count], stored=stored)
 
     def write(self, stem: Path) -> None:
         """Write .csv, .md and .tex. The CSV has the note in the first row of its last column."""
@@ -101,10 +119,13 @@ class Table:
         return as_latex(self.sheet)
 
     def _repr_html_(self) -> str:
-        return "\n".join(map(as_html, [self.sheet, *self.after]))
+        others = [folded(sheet.title, as_html(sheet)) for sheet in self.after]
+        if self.stored is not None and self.columns:
+            others.insert(0, folded("The same, as computed now at this tier", as_html(self.sheet)))
+        return "\n".join([as_html(self.stored or self.sheet, brief=True), *others])
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(as_text, [self.sheet, *self.after]))
+        return "\n\n".join(map(as_text, filter(None, [self.sheet, self.stored, *self.after])))
 
 
 @dataclass(frozen=True, repr=False)

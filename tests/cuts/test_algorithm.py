@@ -188,3 +188,18 @@ def test_a_round_that_rounding_ends_near_its_bound_is_not_solved_again(monkeypat
     monkeypatch.setattr(certify, "_attempt", never_quite_solved)
     result = acopf.bound("case30", warm=base, rounds=2)
     assert engines == ["interior"] * result.rounds
+
+
+def test_a_rule_of_ones_own_chooses_the_cuts():
+    def by_share(family, branches, violations):
+        assert (np.diff(violations) <= 0).all() and violations[-1] > 1e-5 and branches.min() >= 1
+        return np.arange(len(branches)) < {"jabr": 0.55, "i2": 0.15}.get(family, 1) * len(branches)
+
+    def run(choose):
+        rules = acopf.CutRules(choose=choose)
+        return acopf.bound("pglib_opf_case30_ieee", method="cuts", rules=rules).history
+
+    assert run(by_share).added.tolist() == run(None).added.tolist()
+    assert run(lambda family, branches, _: branches == 1).added.max() <= 4
+    with pytest.raises(acopf.InputError, match="True or False"):
+        run(lambda family, branches, _: branches)

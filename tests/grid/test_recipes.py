@@ -54,6 +54,8 @@ def test_the_curve_files_are_the_recipes(periods, file, mean):
     assert (loads.mw / MW).mean() == pytest.approx(mean, abs=0.005)
 
 
-def test_other_horizons_are_refused():
-    with pytest.raises(InputError, match="not for 6"):
-        paper_loads(CASE, 6)
+def test_other_horizons_follow_the_same_day():
+    assert_array_equal(paper_loads(CASE, 6).mw, paper_loads(CASE, 24).mw[7:13])
+    assert_array_equal(paper_loads(CASE, 48).mw[24:], paper_loads(CASE, 24).mw)
+    with pytest.raises(InputError, match="not 0"):
+        paper_loads(CASE, 0)

@@ -168,6 +168,9 @@ def test_lost_opportunities_are_those_of_every_schedule_enumerated(seed):
             profit = price.real @ own.pg_mw + price.imag @ own.qg_mvar - own.cost.sum()
             best = best_by_enumeration(case.generators[[g]], rule, price)
             row = settled.loc[g, ["profit", "make_whole", "lost_opportunity"]].tolist()
+            if np.isnan(price).any():  # with linear costs, a ramp and a limit may bind together
+                assert prices == "ac" and np.isnan(row).all() and "not unique" in settled.note[g]
+                continue
             assert row == pytest.approx([profit, max(-profit, 0), best - profit], abs=2e-3)
     gap = result.upper_bound - result.lower_bound
     assert 0 < result.settlement("relaxation").lost_opportunity.sum() <= gap + 1e-3

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from acopf_lib.study.reproduce import SCORECARD
+
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 DOCUMENTED = {"acopf_lib", "acopf_lib.study", "acopf_lib.study.modelling"}
@@ -63,7 +65,17 @@ def test_the_outputs_owe_no_run_and_name_no_path(notebook):
 @each_notebook
 def test_no_table_in_a_notebook_has_over_16_columns(notebook):
     rows = re.findall(r"<tr.*?</tr>", "".join(outputs(notebook, "text/html")), re.DOTALL)
-    assert 0 < max(len(re.findall(r"<t[dh]\b", row)) for row in rows) <= 16
+    assert rows or notebook.stem == SCORECARD
+    assert all(len(re.findall(r"<t[dh]\b", row)) <= 16 for row in rows)
+
+
+@each_notebook
+def test_no_notebook_shows_over_15_tables_unfolded(notebook):
+    depth = count = 0
+    for tag in re.findall(r"</?details|<table", "".join(outputs(notebook, "text/html"))):
+        depth += {"<details": 1, "</details": -1}.get(tag, 0)
+        count += tag == "<table" and not depth
+    assert count <= 15 and not depth
 
 
 @pytest.mark.parametrize("folder", ["tables", "tables/full"])

@@ -18,7 +18,7 @@ import pytest
 
 import acopf_lib as acopf
 from acopf_lib.study.figures import is_blank
-from acopf_lib.study.reproduce import notebooks
+from acopf_lib.study.reproduce import SCORECARD, notebooks
 from acopf_lib.study.tables import Sentence, Table
 
 RING = [(1, 2), (2, 3), (3, 4), (4, 1)]
@@ -98,9 +98,10 @@ KINDS = {
 
 
 def pairs():
+    every = [notebook for notebook in notebooks() if notebook.stem != SCORECARD]
     if os.environ.get("EVERY_PAIR"):
-        return [(notebook, kind) for notebook in notebooks() for kind in KINDS]
-    every, kinds = notebooks(), random.Random(0).sample(list(KINDS), len(KINDS))
+        return [(notebook, kind) for notebook in every for kind in KINDS]
+    kinds = random.Random(0).sample(list(KINDS), len(KINDS))
     light = [notebook for notebook in every if notebook.stem[:2] in ("01", "02", "05", "09")]
     return list(zip([*every, *light * len(kinds)], kinds, strict=False))
 
@@ -135,8 +136,10 @@ def prose(output):
     if isinstance(output, Sentence):
         return [output.text]
     if isinstance(output, Table):
-        ours = output.columns.get(("", "Our figure"))
-        return [output.title, *([] if ours is None else ours.values)]
+        ours = [
+            c.values for (_, heading), c in output.columns.items() if heading == "What we found"
+        ]
+        return [output.title, *(text for column in ours for text in column)]
     if isinstance(output, plt.Figure):
         return [axes.get_title("left") for axes in output.axes]
     return []

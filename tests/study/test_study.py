@@ -357,7 +357,7 @@ def test_a_run_over_its_memory_is_a_stored_result_with_the_machines_speed(tmp_pa
     runs = study.run(greedy_on_nine_buses, CASES)
     assert [*map(str, runs["size"])] == ["MemLim", "1"]
     note = study.extra_table("sizes", "Sizes", {"Size": runs["size"]}, runs).sheet.note
-    assert re.search(r"10 GB. Before each, the default bound on case1354pegase took \d", note)
+    assert re.search(r"16 GB. Before each, the default bound on case1354pegase took \d", note)
 
 
 def no_last_round(case):

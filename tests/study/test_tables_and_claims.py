@@ -5,6 +5,7 @@ import math
 import re
 import shutil
 import subprocess
+from base64 import b64encode
 
 import nbformat
 import pandas as pd
@@ -115,8 +116,32 @@ def test_the_full_figure_follows_a_smaller_tiers(tmp_path, monkeypatch):
     for tier in ["full", "demo"]:
         (figure := Figure()).subplots().plot([1, len(shown), ord(tier[0])])
         Study("00_test", tier, out=tmp_path).figure("f", figure, full=True)
-    first, _, image = shown
-    assert first is figure and image.data == (tmp_path / "figures/full/f.png").read_bytes()
+    image, own = shown
+    assert image.data == (tmp_path / "figures/full/f.png").read_bytes()
+    assert b64encode((tmp_path / "figures/demo/f.png").read_bytes()).decode() in own.data
+
+
+def test_a_table_shows_and_plots_the_stored_rows_and_folds_the_rest(table_5, tmp_path):
+    table_5("full", "ACTIVSg10k")
+    table = table_5("demo", "case9")
+    shown, _, rest = table._repr_html_().partition("<details>")
+    assert "ACTIVSg10k" in shown and "case9" not in shown and "case9" in rest
+    stored = Study("00_test", out=tmp_path).stored_table(5)
+    assert stored.numbers("Paper: Objective").to_dict() == {"ACTIVSg10k": 2476851.62}
+    assert stored.plot("Time").axes[0].lines[0].get_xydata().tolist() == [[1.5, 0]]
+    assert "ACTIVSg10k" not in repr(table_5("demo", "case9", changed={"rho": 10}))
+
+
+def test_a_verdict_has_its_own_words_and_details_stand_apart(tmp_path):
+    study = Study("00_test", "quick", out=tmp_path)
+    study.check("T1", "Digits", [1, 3], "it", "every < 2", ours="Up to {most}.", detail=True)
+    study.not_comparable("T2", "Theirs", "Our loads differ.", [1])
+    study.not_comparable("T3", "Unmeasured", "No run.", [NOT_RUN])
+    main, details, _ = study.verdicts().sheet.panels
+    assert main.rows == [("1", "T2", "Theirs", "not comparable", "Our loads differ.")]
+    assert details.rows == [("2", "T1", "Digits", "not reproduced", "Up to 3.")]
+    page = write_page(tmp_path).read_text()
+    assert "| not comparable | 1 | 0 |" in page and "| not reproduced | 0 | 1 |" in page
 
 
 @pytest.mark.parametrize(("groups", "columns", "value"), [(14, 4, 1e8), (1, 40, 1), (30, 1, 1)])
@@ -200,6 +225,21 @@ def test_the_page_has_findings_then_counts_then_claims_then_misprints(tmp_path):
     assert places == sorted(places) and page.count("A digit") == 1
     shown = repr(Study("00_test", out=tmp_path).verdicts())
     assert "It is exact" in shown and "It is fast" not in shown
+
+
+def scaled(case):
+    return {"buses": len(case.buses)}
+
+
+def test_another_scientific_parameter_keeps_runs_and_tables_apart(tmp_path):
+    given = {"tier": "full", "out": tmp_path, "workers": 1, "ramp": 0.5, "t_age": 5}
+    Study.of("00_test", given, "ramp t_age").run(scaled, ["case9"])
+    for change, state in [({}, "stored"), ({"t_age": 3}, "not run"), ({"ramp": 0.2}, "not run")]:
+        study = Study.of("00_test", given | change | {"tier": "stored"}, "ramp t_age")
+        assert study.run(scaled, ["case9"]).records["case9"].state == state
+        assert study.rules == {name: change[name] for name in change.keys() & {"t_age"}}
+    with pytest.raises(acopf.InputError, match="ramp must be"):
+        Study.of("00_test", given | {"ramp": "half"}, "ramp")
 
 
 def test_method_cells_run_in_the_callers_namespace_and_count_in_a_key(tmp_path, monkeypatch):
