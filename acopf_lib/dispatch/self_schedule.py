@@ -6,6 +6,7 @@ Its cost is modelled by lines under its curve, which are added until they meet i
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -19,6 +20,7 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.grid.links import ABSENT, Links
 from acopf_lib.models.costs import lower_hull
 from acopf_lib.models.links import row_matrix
+from acopf_lib.runtime.child_process import call
 
 REMOTE_MW = 1e6  # stands for no limit
 PASSES = 30
@@ -132,14 +134,21 @@ def _solve(x: Links, price: Floats, limits: Bounds, wanted: Bools, at: Floats) -
     for group in [np.flatnonzero(wanted & ~switched), *np.argwhere(wanted & switched)]:
         if (k := np.isin(owner, group)).any():
             r = np.isin(of_row, group)
-            found = milp(
-                price[k],
-                constraints=LinearConstraint(matrix[r][:, k], least[r], most[r]),
-                integrality=integer[k],
-                bounds=Bounds(limits.lb[k], limits.ub[k]),
-                options={"mip_rel_gap": EXACT},
-            )
-            at[k] = found.x if found.success else np.nan
+            rows = LinearConstraint(matrix[r][:, k], least[r], most[r])
+            program = price[k], integer[k], Bounds(limits.lb[k], limits.ub[k]), rows
+            if integer[k].any():  # SciPy's branch and bound prints to the process's own output
+                at[k] = call(
+                    f"{__name__}:_optimum", program, deadline=np.inf, report=lambda _: None
+                )
+            else:
+                at[k] = _optimum(program)
+
+
+def _optimum(program: tuple[Floats, Floats, Bounds, LinearConstraint], _: Any = None) -> Any:
+    price, integer, bounds, rows = program
+    options = {"mip_rel_gap": EXACT}
+    found = milp(price, integrality=integer, bounds=bounds, constraints=rows, options=options)
+    return found.x if found.success else np.nan
 
 
 def _keeps_ramp(horizon: Horizon, pg_mw: Floats) -> Bools:

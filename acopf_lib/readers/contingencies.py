@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -118,9 +119,14 @@ def _table(source: Any, case: Case) -> Iterator[Entry]:
         sheet, {*columns.values(), *(k for k, t in enumerate(sheet.header[1]) if t in own)}
     )
     cells = {role: sheet.column(k) for role, k in columns.items()}
+    spellings: dict[str, str] = {}
     for k, (number, _) in enumerate(sheet.rows):
         name = cells["outage"][k] if "outage" in cells else ""
         label = f"{name:g}" if isinstance(name, float) else name or (k,)
+        if isinstance(label, str):
+            plain = re.sub(r"\W+$", "", unicodedata.normalize("NFC", label)).casefold()
+            if (first := spellings.setdefault(plain, label)) != label:
+                warn(f"{sheet.name}, row {number}: {label!r} is another outage than {first!r}")
         given = [
             (role, cells[role][k]) for role in titles if role in cells and cells[role][k] != ""
         ]
@@ -128,7 +134,9 @@ def _table(source: Any, case: Case) -> Iterator[Entry]:
             raise sheet.fault(k, "it names no branch and no generator")
         for role, cell in given:
             named = roster.named(cell) if role == "generator" else []
-            parts = [roster.ids[named[0]]] if len(named) == 1 else str(cell).split("+")
+            parts = (
+                [roster.ids[named[0]]] if len(named) == 1 else re.split(r"(?<![eE])\+", str(cell))
+            )
             if None in (rows := [whole_number(str(part).strip()) for part in parts]):
                 raise sheet.fault(
                     k, f"{shown(cell)} is no {role} of {case.name}; give its row, from 1"

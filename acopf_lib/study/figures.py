@@ -64,7 +64,11 @@ def dot_plot(sheet: Sheet, headings: Sequence[str]) -> Figure:
                 (marks[group],) = axes.plot(values, range(len(rows)), marker, color=colour, **look)
         least = min((values.min() for values in drawn.values() if values.count()), default=0)
         axes.set_xscale("log") if least > 0 else axes.set_xscale("symlog", linthresh=0.1)
+        if least > 0:  # whole decades, so that there are two labels at least
+            low, high = np.log10(axes.get_xlim())
+            axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high) if high - low < 1.5 else None)
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
         axes.set_xlabel({"Time": "Time (s)"}.get(heading, heading))
         if is_blank(axes):
             write_instead(axes, "No run gave a number.")

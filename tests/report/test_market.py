@@ -212,3 +212,11 @@ def test_a_gap_that_lies_with_the_network_is_called_so():
     assert result.network_gap > 0.1 and result.commitment_gap < 1e-3
     tighter = acopf.bound("pglib_opf_case5_pjm", units=units, primal=True, relaxation="clique")
     assert tighter.network_gap < result.network_gap / 2
+
+
+def test_settling_units_prints_nothing(capfd):
+    units = pd.DataFrame({"generator": range(1, 7), "min_up": 3, "min_down": 2, "initial_hours": 9})
+    day = {"profile": pd.DataFrame({"factor": np.linspace(0.8, 1, 6)}), "units": units}
+    result = acopf.bound("case30", **day, primal=True, progress=False)
+    assert result.settlement("relaxation").lost_opportunity.count() == 6
+    assert capfd.readouterr().out == ""

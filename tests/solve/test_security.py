@@ -175,6 +175,12 @@ def test_a_table_names_generators_and_outages_that_go_together(tmp_path):
     assert "'=storm" in (tmp_path / "out" / "outages.csv").read_text()
 
 
+def test_labels_that_are_nearly_the_same_are_named():
+    table = pd.DataFrame({"outage": ["storm", "Storm."], "branch": ["1E+00", "2"]})
+    with pytest.warns(acopf.InputWarning, match="'Storm.' is another outage than 'storm'"):
+        assert len(acopf.bound(PJM, secure=table, time_limit=1e-6).outages) == 2
+
+
 def test_an_early_stop_gives_what_is_secured_so_far():
     def impatient(line):
         if line.startswith("securing"):
