@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from base64 import b64encode
 from collections.abc import Sequence
+from io import BytesIO
 from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
@@ -17,6 +18,8 @@ from acopf_lib.study.panels import Sheet, is_papers
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+DPI = 150  # of the files
 
 
 def is_blank(axes: Axes) -> bool:
@@ -38,9 +41,10 @@ def show_stored(figure: Figure, own: bytes, stored: bytes) -> None:
     """Show the image of the stored full results, and fold this tier's own below it."""
     from IPython.display import HTML, Image, display
 
-    width, source = round(figure.get_figwidth() * figure.dpi), b64encode(own).decode()
+    source, width = b64encode(own).decode(), round(figure.get_figwidth() * figure.dpi)
+    stored_width = round(plt.imread(BytesIO(stored)).shape[1] * figure.dpi / DPI)
     plt.close(figure)  # or the end of the cell would show it
-    display(Image(stored, width=width, alt="From the stored full results"))
+    display(Image(stored, width=stored_width, alt="From the stored full results"))
     image = f'<img src="data:image/png;base64,{source}" width="{width}" alt="At this tier">'
     display(HTML(folded("From the stored full results. Open for this tier's own.", image)))
 
@@ -64,9 +68,8 @@ def dot_plot(sheet: Sheet, headings: Sequence[str]) -> Figure:
                 (marks[group],) = axes.plot(values, range(len(rows)), marker, color=colour, **look)
         least = min((values.min() for values in drawn.values() if values.count()), default=0)
         axes.set_xscale("log") if least > 0 else axes.set_xscale("symlog", linthresh=0.1)
-        if least > 0:  # whole decades, so that there are two labels at least
-            low, high = np.log10(axes.get_xlim())
-            axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high) if high - low < 1.5 else None)
+        if least > 0 and np.ptp(ends := np.log10(axes.get_xlim())) < 2:  # two labels at least
+            axes.set_xlim(10 ** np.floor(ends[0]), 10 ** np.ceil(ends[1]))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.tick_params(which="minor", labelbottom=False)
         axes.set_xlabel({"Time": "Time (s)"}.get(heading, heading))

@@ -28,7 +28,7 @@ from acopf_lib.runtime.parallel import each
 from acopf_lib.solve.options import Options
 from acopf_lib.study.cells import FAILED, LEFT_OUT, NOT_RUN, SKIPPED
 from acopf_lib.study.claims import Report
-from acopf_lib.study.figures import is_blank, show_stored, write_instead
+from acopf_lib.study.figures import DPI, is_blank, show_stored, write_instead
 from acopf_lib.study.keys import run_key
 from acopf_lib.study.layouts import Source, declared, from_headings, layout_file, our_rows
 from acopf_lib.study.machine import REFERENCE_CASE, made_here
@@ -274,7 +274,7 @@ class Study(Verdicts):
             write_instead(axes, if_blank)
         for suffix, undated in [("png", {}), ("pdf", {"CreationDate": None})]:
             with replacing(self._folder("figures") / f"{name}.{suffix}") as draft:
-                figure.savefig(draft, dpi=150, bbox_inches="tight", metadata=undated)
+                figure.savefig(draft, dpi=DPI, bbox_inches="tight", metadata=undated)
         if full:
             image = (self._folder("figures") / f"{name}.png").read_bytes()
             if stored := self._full_result(f"{name}.png", image):

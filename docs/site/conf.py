@@ -7,7 +7,7 @@ project = html_title = "acopf_lib"
 extensions = ["myst_nb", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 root_doc = "README"
 include_patterns = ["README.md", "notebooks/*.ipynb", "docs/*.md", "data/*/README.md"]
-include_patterns += ["tables/README.md", "tables/full/table_*.md"]
+include_patterns += ["tables/README.md", "tables/full/*.md"]
 nitpicky = True
 # A table's file begins with its title, as a heading of the third level.
 suppress_warnings = ["myst.header"]
