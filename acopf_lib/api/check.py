@@ -38,6 +38,8 @@ from acopf_lib.solve.run import Finding
 if TYPE_CHECKING:
     import pandas as pd
 
+_UNCHECKED = "the time limit came before it was checked"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CheckResult(Summarised):
@@ -75,7 +77,8 @@ class CheckResult(Summarised):
         """
         own = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)[:-3]}
         if self.repaired.horizon.security is not None:
-            own["not_survived"] = self.outages.outage[self.outages.status != "secure"].tolist()
+            failed = (self.outages.status != "secure") & (self.outages.reason != _UNCHECKED)
+            own["not_survived"] = self.outages.outage[failed].tolist()
         return own | {k: getattr(self.repaired, k) for k in ("objective", "relaxation", "stopped")}
 
     def write_tables(self, folder: PathLike) -> None:
@@ -202,7 +205,7 @@ def _outages(result: Result, states: dict[Outage, Survival]) -> tuple[pd.DataFra
     """The point's table, and its worst violation after any outage that a dispatch might survive."""
     findings, worst = dict(result._findings), 0.0
     for outage, ours in result._findings.items():
-        state = states.get(outage, Survival(np.inf, "the time limit came first", np.empty(0)))
+        state = states.get(outage, Survival(np.inf, _UNCHECKED, np.empty(0)))
         if ours.status == "islanding":
             continue
         if state.reason and ours.status == "unsurvivable":
@@ -214,9 +217,9 @@ def _outages(result: Result, states: dict[Outage, Survival]) -> tuple[pd.DataFra
 
 
 def _not_survived(outages: pd.DataFrame) -> str | None:
-    failed = outages[outages.status == "not secured"]
-    if failed.empty:
-        return None
+    late = outages.reason == _UNCHECKED
+    if (failed := outages[(outages.status == "not secured") & ~late]).empty:
+        return f"{late.sum()} of the outages were not checked in time" if late.any() else None
     return (
         f"it does not survive {listed([*failed.outage])}; after the first, {failed.reason.iloc[0]}"
     )

@@ -277,9 +277,10 @@ class Result(Summarised):
 
         prices = {"shadow_price": np.nan, **self._ac_prices.branches}
         if self.certificate is not None and self.relaxed is not None:
-            prices["shadow_price"] = self._summed(
-                rating_slopes(self.states, self.certificate.periods)
-            )
+            slopes = rating_slopes(self.states, self.certificate.periods)
+            if security := self.horizon.security:
+                slopes *= security.rating_weights(len(slopes))
+            prices["shadow_price"] = self._summed(slopes)
         elif self.dispatch is None:
             prices["note"] = "no solution"
         return branch_table(self.horizon, self._state, prices)

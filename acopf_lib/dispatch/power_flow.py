@@ -62,6 +62,7 @@ def resettled(case: Case, start: Polar, slack: Bools, within_q_limits: bool) -> 
     """
     controls, n, y = case.controls, len(case.buses), admittance_matrix(case)
     first = np.flatnonzero(slack)[np.unique(case.islands[slack], return_index=True)[1]]
+    idle = np.delete(case.reference_buses, case.islands[first])  # of islands with no generator
     own = np.arange(len(controls)) < 2 * len(case.generators)
     missing = own & (controls.lower < controls.upper) & (controls.balance >= n)
     missing |= (
@@ -74,7 +75,7 @@ def resettled(case: Case, start: Polar, slack: Bools, within_q_limits: bool) -> 
         given = (
             injections(Horizon.single(case), np.where(missing, 0, outputs)[None])[0] / case.base_mva
         )
-        free = ~np.isin(np.arange(2 * n), np.r_[first, controls.balance[missing]])
+        free = ~np.isin(np.arange(2 * n), np.r_[first, idle, n + idle, controls.balance[missing]])
         voltage = _newton(y, given, voltage, free)
         outputs[missing] = _shares(case, voltage * (y @ voltage).conj() - given, missing)
         inside = np.clip(outputs, controls.lower, controls.upper)

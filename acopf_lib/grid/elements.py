@@ -153,7 +153,8 @@ class Branches(Table):
     and I_from = I' / (tap · e^{−j shift}). `r_back` and `x_back` equal `r` and `x` unless the
     branch is not reciprocal; NaN stands for that. `rating_mva` limits |S| at both ends.
     `current_mva` limits |I| at both ends, as the MVA that the current carries at 1 p.u.
-    The angle limits apply to θ_from − θ_to. `emergency_mva` is the limit after an outage, or NaN.
+    The angle limits apply to θ_from − θ_to. The last two fields are the limits after an outage,
+    where those are given.
     """
 
     id: Ints
@@ -175,6 +176,7 @@ class Branches(Table):
     angle_max_deg: Floats = default(np.inf)
     labels: Labels = field(default_factory=dict)
     emergency_mva: Floats = default(np.nan, compare=False)
+    emergency_current_mva: Floats = default(np.nan, compare=False)
 
     @property
     def z(self) -> NDArray[np.complex128]:

@@ -66,12 +66,16 @@ class Security:
     def block(self, case: Case, outage: Outage) -> Block:
         """The state after an outage, with its emergency limits and no cost."""
         branch = case.branches
-        limits = [(self.emergency or 1.0) * own for own in (branch.rating_mva, branch.current_mva)]
-        if self.emergency is None:
-            on_current = int(np.isfinite(limits[1]).any() and np.isinf(limits[0]).all())
-            given = branch.emergency_mva
-            limits[on_current] = np.where(np.isnan(given), limits[on_current], given)
+        usual = np.array([branch.rating_mva, branch.current_mva])
+        given = np.array([branch.emergency_mva, branch.emergency_current_mva])
+        limits = (
+            self.emergency * usual if self.emergency else np.where(np.isnan(given), usual, given)
+        )
         return Block(*outage, limits[0], limits[1], self.emergency_voltage, has_cost=False)
+
+    def rating_weights(self, states: int) -> Floats:
+        """As a column: the MVA that each state's rating gains with one more of the usual rating."""
+        return np.array([[1.0], *[[self.emergency or 1.0]] * (states - 1)])
 
     def allowed_mw(self, case: Case, outage: Outage) -> Floats:
         """How far each generator may move. It is infinite for those that are lost, or a slack."""
@@ -96,10 +100,9 @@ class Security:
         """Between the intact state, which is block 0, and the state after each outage."""
         gen, at, count = case.generators, case.controls, 1 + len(outages)
         g, intact, varies = np.arange(len(gen)), [0] * count, at.lower < at.upper
+        can_move = case.buses.vmin < case.buses.vmax + self.emergency_voltage
         buses, first = np.unique(gen.bus, return_index=True)
-        regulating = (
-            self.held_buses(case, Outage())[buses] & (case.buses.vmin < case.buses.vmax)[buses]
-        )
+        regulating = (self.held_buses(case, Outage()) & can_move)[buses]
         x, after = Links.between(count, case, first[regulating]), np.arange(count)[:, None] > 0
         p, v = x.columns(g), x.voltage_columns
         move = np.array([self.allowed_mw(case, outage) for outage in [Outage(), *outages]])

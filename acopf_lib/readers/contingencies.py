@@ -43,7 +43,7 @@ def read_contingencies(given: Any, case: Case) -> tuple[Contingency, ...]:
         if not len(given):
             warn(f"{case.name}: the loss of any branch would split it, so `all` is no outage")
             return ()
-    if is_file_name(given) and (Path(given).suffix == ".m" or str(given).startswith("contab_")):
+    if is_file_name(given) and re.fullmatch(r"(?s).*\.m|contab_\w+", str(given)):
         entries = [*_change_table(Path(given))]
     elif is_file_name(given) or hasattr(given, "columns"):
         entries = [*_table(given, case)]

@@ -123,7 +123,10 @@ def schedule_plot(
         scale = optional("matplotlib.colors", "a plot").FuncNorm(_ROOT, -most, most)
         image = ax.imshow(rows, "RdBu", scale, aspect="auto", interpolation="nearest")
         bar = ax.figure.colorbar(image, ax=ax, label="Output (MW); negative while charging")
-        bar.ax.set_ylim(min(rows.min(axis=None), 0), most)
+        bar.ax.set_ylim(least := min(rows.min(axis=None), 0), most)
+        ticks = [tick for tick in bar.get_ticks() if 0 <= tick <= most]
+        bar.set_ticks([least, *ticks] if least < -most / 100 else ticks)
+        bar.ax.yaxis.set_major_formatter("{x:.4g}")
         ax.set_yticks(range(len(rows)), map(literal, rows.index), size=8)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.set_facecolor("#BBBBBB")

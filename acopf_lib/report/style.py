@@ -50,8 +50,11 @@ def use() -> None:
 @contextmanager
 def styled() -> Iterator[None]:
     """Give the style to the figures made in this block, and leave the user's own settings alone."""
-    with optional("matplotlib", "a plot").rc_context(settings()):
+    matplotlib = optional("matplotlib", "a plot")
+    with matplotlib.rc_context(settings()):
         yield
+        interactive = matplotlib.is_interactive()  # a notebook's first figure turns this on
+    matplotlib.interactive(interactive)
 
 
 def literal(text: object) -> str:

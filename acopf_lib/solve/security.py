@@ -8,6 +8,7 @@ import numpy as np
 
 from acopf_lib.dispatch.search import Dispatch
 from acopf_lib.grid.horizon import Horizon
+from acopf_lib.grid.security import Security
 from acopf_lib.proof.certificate import Certificate
 from acopf_lib.solve.options import SEMIDEFINITE, Options
 from acopf_lib.solve.outages import Outages, Secured, binding
@@ -103,16 +104,19 @@ def _reported(run: Run, outages: Outages, best: Secured | None, first: Dispatch 
     run.options = outages.options
     run.point = run.point and run.point[:1]
     if best is not None and first is not None:
-        run.dispatch, run.insecure_cost = _intact(best.dispatch), first.cost
+        run.dispatch, run.insecure_cost = _intact(best.dispatch, outages.security), first.cost
     if run.options.gap is not None:
         judge_gap(run)
     return run
 
 
-def _intact(states: Dispatch) -> Dispatch:
+def _intact(states: Dispatch, security: Security) -> Dispatch:
     """One more MW of load, or of a limit, is so in every state. So their prices add up."""
     total = {"price": states.price.sum(axis=0, keepdims=True), "shadows": None}
     if shadows := states.shadows:
+        shadows = shadows.replace(
+            rating=security.rating_weights(len(states.price)) * shadows.rating
+        )
         sums = {name: values.sum(axis=0, keepdims=True) for name, values in vars(shadows).items()}
         total["shadows"] = shadows.replace(**sums)
     return states.replace(voltage=states.voltage[:1], controls=states.controls[:1], **total)

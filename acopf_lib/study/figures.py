@@ -54,6 +54,7 @@ def dot_plot(sheet: Sheet, headings: Sequence[str]) -> Figure:
     rows = [*dict.fromkeys(row[0] for panel in sheet.panels for row in panel.rows)]
     size = 3 + 3.2 * len(headings), 1.7 + 0.19 * len(rows)
     figure, charts = plt.subplots(1, len(headings), figsize=size, sharey=True, squeeze=False)
+    figure.set_layout_engine("constrained", wspace=0.1)
     methods: dict[str, int] = {}
     marks, title = {}, style.literal(sheet.title.partition(". ")[0].partition(":")[0])
     for axes, heading in zip(charts[0], headings, strict=True):
@@ -70,7 +71,7 @@ def dot_plot(sheet: Sheet, headings: Sequence[str]) -> Figure:
         axes.set_xscale("log") if least > 0 else axes.set_xscale("symlog", linthresh=0.1)
         if least > 0 and np.ptp(ends := np.log10(axes.get_xlim())) < 2:  # two labels at least
             axes.set_xlim(10 ** np.floor(ends[0]), 10 ** np.ceil(ends[1]))
-        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_major_formatter("{x:,.10g}")
         axes.tick_params(which="minor", labelbottom=False)
         axes.set_xlabel({"Time": "Time (s)"}.get(heading, heading))
         if is_blank(axes):

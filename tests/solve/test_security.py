@@ -164,8 +164,12 @@ def test_check_names_the_outages_that_a_dispatch_does_not_survive(pjm, tmp_path,
 
 
 def test_a_table_names_generators_and_outages_that_go_together(tmp_path):
-    (tmp_path / "a.csv").write_text("outage,branch,generator\n=storm,1,\n=storm,4,\nunit,,1\n")
-    result = acopf.bound(PJM, secure=tmp_path / "a.csv", redispatch=0.5, out=tmp_path / "out")
+    (tmp_path / "contab_mine.csv").write_text(
+        "outage,branch,generator\n=storm,1,\n=storm,4,\nunit,,1\n"
+    )
+    result = acopf.bound(
+        PJM, secure=tmp_path / "contab_mine.csv", redispatch=0.5, out=tmp_path / "out"
+    )
     table = result.outages
     assert table[["outage", "status"]].to_numpy().tolist() == [
         ["=storm", "islanding"],
@@ -173,6 +177,44 @@ def test_a_table_names_generators_and_outages_that_go_together(tmp_path):
     ]
     assert table.branch[0] == "1+4" and table.generator[1] == 1
     assert "'=storm" in (tmp_path / "out" / "outages.csv").read_text()
+
+
+def test_a_fixed_voltage_stays_held_where_the_emergency_limits_are_wider():
+    fixed = np.arange(9) < 3
+    limits = {"vmin": np.where(fixed, 1, 0.95), "vmax": np.where(fixed, 1, 1.05)}
+    case = changed(acopf.load_case("case9"), "buses", **limits)
+    flags = {"secure": [8], "emergency_voltage": 0.05}
+    result = acopf.bound(case, **flags)
+    assert result.outages.status[0] == "secure" and acopf.check(case, result, **flags).feasible
+
+
+@pytest.mark.parametrize(("on_current", "status"), [(True, "secure"), (False, "unsurvivable")])
+def test_rate_c_limits_what_rate_a_would(on_current, status):
+    bus = [[k, 5 - 2 * k, 104 * (k - 1), 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for k in (1, 2)]
+    ppc = {"version": "2", "baseMVA": 100.0, "bus": bus, "gencost": [[2, 0, 0, 2, 10, 0]]}
+    ppc |= {"gen": [[1, 0, 0, 99, -99, 1, 100, 1, 200, 0]]}
+    ppc |= {"branch": [[1, 2, 0.001, 0.01, 0, 0, 0, 100, 0, 0, 1, -360, 360]] * 2}
+    case = acopf.load_case(ppc, current_limits=on_current)
+    assert acopf.bound(case, secure=[1]).outages.status[0] == status
+
+
+def test_an_island_with_no_generator_does_not_stop_the_power_flow():
+    case = acopf.load_case("case9").without_generator(3).without_branch(4)
+    assert acopf.check(case, acopf.bound(case, secure=[3, 5]), secure=[3, 5]).feasible
+
+
+def test_a_shadow_price_counts_the_emergency_rating_too():
+    case, flags = acopf.load_case(PJM), {"secure": [1, 3], "emergency": 1.3}
+    wider = changed(case, "branches", rating_mva=case.branches.rating_mva + 0.1 * np.eye(6)[5])
+    before, after = (acopf.bound(one, **flags) for one in (case, wider))
+    saved = before.lower_bound - after.lower_bound, before.upper_bound - after.upper_bound
+    prices = before.branches.loc[5, ["shadow_price", "ac_shadow_price"]].tolist()
+    assert prices == pytest.approx(np.array(saved) / 0.1, rel=2e-2) and min(prices) > 1
+
+
+def test_an_outage_that_was_not_checked_is_not_said_to_fail(pjm):
+    late = acopf.check(PJM, pjm, secure="all", time_limit=1e-6)
+    assert not late.feasible and late.summary()["not_survived"] == [] and "in time" in late.reason
 
 
 def test_labels_that_are_nearly_the_same_are_named():

@@ -63,6 +63,16 @@ def test_the_outputs_owe_no_run_and_name_no_path(notebook):
 
 
 @each_notebook
+def test_each_cell_that_draws_shows_its_figure(notebook):
+    for cell in code_cells(notebook):
+        if (
+            re.search(r"(?m)^ *study\.figure\(", text := "".join(cell["source"]))
+            and "def " not in text
+        ):
+            assert any("image/png" in output.get("data", {}) for output in cell["outputs"]), text
+
+
+@each_notebook
 def test_no_table_in_a_notebook_has_over_16_columns(notebook):
     rows = re.findall(r"<tr.*?</tr>", "".join(outputs(notebook, "text/html")), re.DOTALL)
     assert rows or notebook.stem == SCORECARD

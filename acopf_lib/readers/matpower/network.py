@@ -153,6 +153,7 @@ def _branches(branch: Rows, numbering: BusNumbering, current_limits: bool) -> Br
     unlimited = np.full(len(branch), np.inf)
     if branch.width == COLUMNS["branch"].index("ANGMAX"):
         branch.refuse(branch["ANGMIN"] != 0, "it has ANGMIN but no ANGMAX column")
+    after = ratings(branch, "RATE_C")
     return Branches(
         id=branch.rows + 1,
         from_bus=numbering.position(branch, "F_BUS"),
@@ -168,7 +169,8 @@ def _branches(branch: Rows, numbering: BusNumbering, current_limits: bool) -> Br
         angle_min_deg=low,
         angle_max_deg=high,
         labels=labels_of(branch, name="branch_name"),
-        emergency_mva=np.where(branch["RATE_C"] > 0, ratings(branch, "RATE_C"), np.nan),
+        emergency_mva=np.where((branch["RATE_C"] > 0) & (not current_limits), after, np.nan),
+        emergency_current_mva=np.where((branch["RATE_C"] > 0) & current_limits, after, np.nan),
     )
 
 
