@@ -54,7 +54,7 @@ def rts_day(date: Any) -> dict[str, Any]:
             generators=_fleet(grid, thermal, renewable), dc_lines=grid.dc_lines[:0]
         ),
         "profile": pd.DataFrame({"factor": data["demand"][:HOURS] / grid.buses.load_mw.sum()}),
-        "units": units,
+        "units": units.reset_index(drop=True),
         "availability": pd.DataFrame(limits, columns=["period", "generator", "pmin_mw", "pmax_mw"]),
     }
 
