@@ -131,7 +131,8 @@ def test_it_reaches_the_conic_value_on_1354_buses_without_losing_ground():
     history = result.history
     assert result.stopped == "converged"
     assert 74012.25 * (1 - 5e-5) < result.lower_bound < 74012.26
-    assert (history.solver_objective.pct_change()[1:] > -1e-5).all()
+    # A slack cut that is dropped may cost about 1e-5. Dropping active ones costs 2.6e-4.
+    assert (history.solver_objective.pct_change()[1:] > -3e-5).all()
     assert history.dropped.sum() > history.held.iloc[-1]
     assert [*history.held[1:]] == [*(history.held + history.added - history.dropped)[:-1]]
     assert {prices.shape for prices in history.prices} == {(1, 1354)}
