@@ -25,7 +25,7 @@ SMALLER = {
 # What may not run as it is written, and what is checked in its place.
 INSTEAD = {
     # These are `make test` itself, or else they fetch packages or run for an hour.
-    r"\bmake (?=(test|lint|pytest|nbval|wheel|lowest|pins|bench)\b)": "make --dry-run ",
+    r"\bmake (?=(test|lint|pytest|nbval|wheel|site|lowest|pins|bench)\b)": "make --dry-run ",
     r"\bmake lab\b": "JUPYTER_CONFIG_DIR=~/show_config make lab",  # it would serve for ever
     # The tests do not need conda, so only the file and the name in it are checked.
     r"\b(conda env|micromamba) create (-f|--file) ": "test -f ",

@@ -136,11 +136,12 @@ def write_page(root: Path) -> Path:
     summary = markdown_table(["Verdict", "Main claims", "Details", "Meaning"], cells, "---")
     parts += ["## The verdicts\n", summary, _TIERS]
     for detail, kind in _KINDS.items():
-        parts.append(f"## {kind}\n")
+        section = []
         for link, report in linked.items():
             own = [claim for claim in report.claims.values() if claim.detail == detail]
             if cells := [[*map(without_tolerances, c.cells), c.tier] for c in own]:
-                parts += [f"### {link}\n", markdown_table([*_HEADINGS, "Tier"], cells, "---")]
+                section += [f"### {link}\n", markdown_table([*_HEADINGS, "Tier"], cells, "---")]
+        parts += [f"## {kind}\n", *section] if section else []
     if misprints := dict.fromkeys(m for report in linked.values() for m in report.misprints):
         items = [f"- **{escaped(where)}.** {_plain(text)}\n" for where, text in misprints]
         parts += ["## Misprints and slips\n", "These count as no verdict.\n", "".join(items)]

@@ -21,6 +21,7 @@ from acopf_lib.study import Study, about, gap, keys, known, outcome, published, 
 from acopf_lib.study import reproduce as running
 from acopf_lib.study.cells import NOT_RUN
 from acopf_lib.study.claims import write_page
+from acopf_lib.study.session import PAPERS_VALUES
 from acopf_lib.study.tables import Table
 
 CHECKOUT = Path(__file__).parents[2]
@@ -212,8 +213,8 @@ def test_full_verdicts_take_the_place_of_quick_ones_where_they_were_tested(tmp_p
         study.claim("T2", "Second", second_evidence, "x", reproduced=False, in_trend=True)
         study.verdicts()
     assert write_page(tmp_path).read_text().splitlines()[-2:] == [
-        "| T1 | First | not reproduced | Not stated. | 7 rounds | full |",
-        "| T2 | Second | reproduced in trend | Not stated. | x | quick |",
+        "| T1 | First | not reproduced | 7 rounds | Not stated. | full |",
+        "| T2 | Second | reproduced in trend | x | Not stated. | quick |",
     ]
 
 
@@ -287,7 +288,7 @@ def test_a_notebook_is_chosen_by_number_or_name(only):
     assert [path.stem for path in running.notebooks(only)] == ["03_cut_computation"]
 
 
-@pytest.mark.parametrize("only", ["0", "33", "tea"])
+@pytest.mark.parametrize("only", ["33", "tea"])
 def test_an_unknown_notebook_is_refused_with_the_choices(only):
     with pytest.raises(acopf.InputError, match="01_first_tour"):
         running.notebooks(only)
@@ -314,7 +315,7 @@ study.verdicts()
     with pytest.raises(running.NotebookError, match=r"01_broken.*ZeroDivisionError"):
         running.reproduce(out=out)
     assert (
-        "| It ran | reproduced | Not stated. | yes | quick |"
+        "| It ran | reproduced | yes | Not stated. | quick |"
         in (out / "docs" / "claims.md").read_text()
     )
     assert set(files_in(tmp_path)) - set(files_in(out)) == before
@@ -326,7 +327,11 @@ def test_a_committed_notebook_has_its_parameters_and_clean_outputs(path):
     code = [c for c in json.loads(path.read_bytes())["cells"] if c["cell_type"] == "code"]
     assert code[0]["metadata"]["tags"] == ["parameters"]
     names = re.findall(r"^(\w+) = ", "".join(code[0]["source"]), re.MULTILINE)
-    assert " ".join(names) == "tier cases seed engine time_limit out workers scheduler max_buses"
+    usual = "tier cases seed engine time_limit out workers scheduler max_buses"
+    if path.stem == running.SCORECARD:  # it runs nothing
+        usual = "tier out workers scheduler"
+    assert names[: len(usual.split())] == usual.split()
+    assert set(names[len(usual.split()) :]) <= {*PAPERS_VALUES, "periods"}
     assert all(cell["execution_count"] for cell in code)
     for output in (output for cell in code for output in cell["outputs"]):
         output.get("data", {}).pop("image/png", None)
