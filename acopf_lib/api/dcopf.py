@@ -15,9 +15,9 @@ from acopf_lib.base.errors import InputError
 from acopf_lib.base.thresholds import THRESHOLDS, Thresholds
 from acopf_lib.engines.form import STOPPED, Status
 from acopf_lib.grid.horizon import Horizon
-from acopf_lib.models.dc import DcVariables, active_case, active_only, dc_periods
+from acopf_lib.models.dc import DcPoint, DcVariables, active_case, active_only, dc_periods
 from acopf_lib.readers.scenario import scenario
-from acopf_lib.solve.dc import ANSWERS, DcPoint, solve_dc
+from acopf_lib.solve.dc import ANSWERS, solve_dc
 from acopf_lib.solve.options import Options, deadline_after
 from acopf_lib.solve.unlimited import why_unbounded
 

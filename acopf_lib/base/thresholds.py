@@ -64,7 +64,7 @@ class Thresholds:
 
     # DCOPF
     dc_mixed_gap: float = 2e-3  # the share within which a schedule counts as solved
-    dc_dense_limits: int = 150  # more rows of distribution factors are slower than the network
+    dc_factors: float = 4e7  # more distribution factors take more memory than the network
 
 
 THRESHOLDS = Thresholds()

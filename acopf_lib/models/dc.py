@@ -6,9 +6,10 @@ It is not a relaxation. Its optimum may lie above or below that of the AC proble
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from acopf_lib.algebra.affine import Affine
 from acopf_lib.algebra.program import Constraint, Program, Space, zero
@@ -18,6 +19,7 @@ from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.costs import add_controls
 from acopf_lib.models.families import at_most
 from acopf_lib.models.links import with_side_variables
+from acopf_lib.models.point import Relaxed
 
 
 class DcVariables:
@@ -32,6 +34,29 @@ class DcVariables:
         self.controls, self.fixed_cost = add_controls(self.space, self.case)
         self.flow = self.space.add("flow", np.arange(len(branch)), -limit, limit, group="branch")
         self.across = self.angle[branch.from_bus] - self.angle[branch.to_bus]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class DcPoint(Relaxed):
+    """A solution with unit voltages, whose `power` is the flow. Angles are in radians."""
+
+    angle: Floats
+
+    @classmethod
+    def of(cls, x: DcVariables, periods: Sequence[Floats], price: Floats) -> DcPoint:
+        """From each period's variables, and the multipliers of its balances."""
+        angle, flow, controls = (
+            np.array([quantity.at(at) for at in periods])
+            for quantity in (x.angle, x.flow, x.controls)
+        )
+        return cls(
+            v=np.ones(angle.shape),
+            power=flow + 0j,
+            current=flow**2,
+            controls=x.case.base_mva * controls,
+            price=price / x.case.base_mva + 0j,
+            angle=angle,
+        )
 
 
 def dc_periods(x: DcVariables, horizon: Horizon) -> list[Program]:
@@ -118,13 +143,16 @@ class DcPowerFlow:
         point[self.states] = self.factors.solve(right)
         return point
 
-    def by_load(self, rows: Ints) -> Floats:
-        """The distribution factors: what a unit of load at each bus adds to these limits' rows."""
-        limits = self.limits[rows].matrix[:, self.states].toarray()
-        return np.asarray(self.factors.solve(limits.T, "T")[: self.buses].T * self.loaded)
+    def by_load(self, rows: Ints, weights: Floats) -> Floats:
+        """What a unit of load at each bus adds to these limits' rows, summed with these weights."""
+        limits = self.limits[rows].matrix[:, self.states]
+        return np.asarray(self.factors.solve(limits.T @ weights, "T")[: self.buses].T * self.loaded)
 
-    def limits_by_controls(self, rows: Ints, load: Floats) -> Affine:
-        """These limits' rows under a load, in the controls' variables alone."""
-        supply = self.equations.matrix[: self.buses, self.controls]
-        idle = self.at(np.zeros(len(self.controls)), load)
-        return Affine(csr_array(-self.by_load(rows) @ supply), self.limits[rows].at(idle))
+    def by_controls(self, rows: Ints) -> csr_array:
+        """The distribution factors: what a unit of each control adds to these limits' rows."""
+        supply, parts = self.equations.matrix[: self.buses, self.controls], []
+        for some in np.array_split(rows, len(rows) // 100 + 1):  # which bounds the memory
+            factors = -self.by_load(some, np.eye(len(some))) @ supply
+            # A branch that splits the grid depends on few controls, but for rounding.
+            parts.append(csr_array(factors * (abs(factors) > 1e-12)))
+        return vstack(parts, format="csr")

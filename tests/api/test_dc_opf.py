@@ -84,10 +84,10 @@ def with_a_tie_and_an_island():
     return case.replace(branches=case.branches.replace(x=x)).without_branch(13)
 
 
-@pytest.mark.parametrize("most_limits", [-1, 10_000], ids=["ramps wait", "limits wait"])
+@pytest.mark.parametrize("most_limits", [-1, 1e9], ids=["ramps wait", "limits wait"])
 @pytest.mark.parametrize("make", [congested_case30, with_a_tie_and_an_island, with_angle_limits])
 def test_rows_that_wait_give_the_answer_of_the_whole_program(make, most_limits):
-    waiting = Thresholds(dc_dense_limits=most_limits, tie_at_once=0)
+    waiting = Thresholds(dc_factors=most_limits, tie_at_once=0)
     case = acopf.load_case(make())
     factors = np.c_[[0.7, 0.75, 0.95, 1.0, 0.9, 0.7]]
     day = {"profile": acopf.Loads(factors * case.buses.load_mw, factors * case.buses.load_mvar)}
@@ -99,6 +99,21 @@ def test_rows_that_wait_give_the_answer_of_the_whole_program(make, most_limits):
     assert ours.price == pytest.approx(whole.price, abs=2e-3)
     assert ours.flow_mw == pytest.approx(whole.flow_mw, abs=0.05)
     assert ours.va_deg == pytest.approx(whole.va_deg, abs=0.01)
+
+
+@pytest.mark.parametrize("ramp", [None, 0.25])
+@pytest.mark.parametrize("name", ["pglib_opf_case500_goc__api", "pglib_opf_case588_sdet"])
+def test_a_congested_day_needs_no_network(name, ramp, monkeypatch):
+    case = acopf.load_case(name)
+    day = {"profile": pd.DataFrame({"factor": [0.8, 0.85, 0.97, 0.9, 0.8]}), "ramp": ramp}
+    whole = dcopf(case, **day, engine="clarabel")
+    monkeypatch.delattr(dc, "decomposed")
+    ours = dcopf(case, **day)
+    assert ours.cost == pytest.approx(whole.cost, rel=1e-7)
+    assert np.median(abs(ours.price - whole.price)) < 1e-3 and np.ptp(ours.price[2]) > 1
+    assert (abs(ours.flow_mw) <= case.branches.rating_mva + 1e-4).all()
+    pg = ours.pg_mw[:, case.generators.pmin_mw >= 0]
+    assert not ramp or (abs(np.diff(pg, axis=0)) <= ramp * pg[:-1] + 1e-4).all()
 
 
 @pytest.mark.parametrize("name", ["case118", "case1354pegase", "pglib_opf_case300_ieee"])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from acopf_lib.algebra.program import Cone
@@ -11,6 +13,9 @@ from acopf_lib.engines.interior.cones import Lorentz, Orthant, Pair, smoothed
 from acopf_lib.engines.interior.elimination import joined
 from acopf_lib.engines.interior.newton import NewtonSystem
 from acopf_lib.engines.steps import Vectors, no_progress
+
+if TYPE_CHECKING:
+    from acopf_lib.engines.interior.normal import NormalEquations
 
 SHIFT, RELATIVE_SHIFT = 1e-12, 1e-14  # on the Newton system's diagonal
 FREE_SHIFT = 1e-9  # the least shift for a variable that is in no inequality
@@ -44,7 +49,13 @@ class Problem:
         self.unit = np.sqrt(np.where(weight > 0, np.minimum(weight, 1), 1))
         self.free = np.bincount(self.G.indices, minlength=len(form.slope)) == 0
         self.shift = SHIFT
-        self.system = NewtonSystem(form, self.A, self.G, self.blocks, self.settings.workspace)
+        self.system: NewtonSystem | NormalEquations
+        if self.settings.long_rows:
+            from acopf_lib.engines.interior import normal  # LAPACK is slow to import
+
+            self.system = normal.NormalEquations(form.curvature, self.A, self.G)
+        else:
+            self.system = NewtonSystem(form, self.A, self.G, self.blocks, self.settings.workspace)
 
     def split(self, vector: Floats) -> list[Floats]:
         """Views of a vector like s, one for each block, with a column for each cone."""
