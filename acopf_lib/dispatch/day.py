@@ -12,7 +12,7 @@ import dataclasses
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ from acopf_lib.runtime.parallel import WorkerPool
 
 Periods = dict[int, Dispatch]  # each for one period, which it was checked for alone
 Ranges = tuple[Floats, Floats]  # the lowest and highest outputs, by period and generator
+ANCHORS = 3  # the most periods that get a turn at keeping their own outputs
 
 
 class Piece(NamedTuple):
@@ -85,6 +86,7 @@ class Day:
     scheduler: str | None = None
     mismatch: str | None = None
     hopeless: bool = False  # some period has no dispatch even alone
+    failed: list[int] = field(default_factory=list)  # the periods, one for each attempt
 
     def dispatches(self, relaxed: Relaxed | None) -> Iterator[Dispatch | Periods]:
         """Each period as it is finished, and then ever cheaper dispatches for them all."""
@@ -95,13 +97,16 @@ class Day:
         places = {"workers": self.workers, "scheduler": self.scheduler, "deadline": self.deadline}
         with WorkerPool(dispatch_piece, *shared, **places) as self.pool:  # type: ignore[arg-type]
             periods: Periods = {}
-            if not (yield from self._each(periods, start, limits, alone=True)):
+            if not (yield from self._each(periods, start, limits, "alone", thorough=True)):
                 self.hopeless = not len(horizon.storage)
                 return
             apart = self._joined(periods)
             for guide in self._guides(apart.controls[:, pg], start.controls[:, pg], limits):
                 initial, ranges = apart.as_start(horizon.case), self._ranges(guide, limits)
-                if (yield from self._each(periods, initial, ranges, alone=False)):
+                last_resort = len(self.failed) >= 2
+                if (
+                    yield from self._each(periods, initial, ranges, "within its range", last_resort)
+                ):
                     yield from self._polished(periods, apart, limits)
                     return
 
@@ -109,8 +114,17 @@ class Day:
         """Schedules that obey the ramps, in the order in which they are likely to serve."""
         horizon, peak = self.horizon, int(self.horizon.loads.mw.sum(axis=1).argmax())
         raised = upper_envelope(horizon, apart, *limits)
-        at_peak = np.where(abs(apart[peak]) > IDLE_MW, apart[peak], raised[peak])
-        for guide in np.clip([anchored(horizon, raised, peak, at_peak), raised, relaxed], *limits):
+        own, kept = np.where(abs(apart) > IDLE_MW, apart, raised), {peak}
+
+        def schedules() -> Iterator[Floats]:
+            yield from (anchored(horizon, raised, peak, own[peak]), raised)
+            # A light period can have the least freedom, as where voltages rise too high.
+            while self.failed and (t := self.failed[-1]) not in kept and len(kept) < ANCHORS:
+                kept.add(t)
+                yield anchored(horizon, raised, t, own[t])
+            yield relaxed
+
+        for guide in (np.clip(schedule, *limits) for schedule in schedules()):
             if self._ramps(guide).excess(guide).max() <= TOLERANCE * horizon.case.base_mva / 2:
                 yield guide
 
@@ -134,7 +148,7 @@ class Day:
         return np.where(narrow, pg_mw, low), np.where(narrow, pg_mw, high)
 
     def _each(
-        self, done: Periods, start: Polar, ranges: Ranges, alone: bool
+        self, done: Periods, start: Polar, ranges: Ranges, how: str, thorough: bool
     ) -> Generator[Periods, None, bool]:
         """Dispatch into `done` each period that is outside its range. Returns whether none is."""
         (low, high), case, pieces = ranges, self.horizon.case, []
@@ -142,12 +156,14 @@ class Day:
             output = done[t].controls[0, case.controls.pg] if t in done else np.nan
             outside = abs(output - np.clip(output, low[t], high[t]))
             if not np.all(outside <= TOLERANCE * case.base_mva / 4):
-                pieces.append(Piece(t, start[t : t + 1], (low[[t]], high[[t]]), thorough=alone))
-        how, count = "alone" if alone else "within its range", 0
+                pieces.append(Piece(t, start[t : t + 1], (low[[t]], high[[t]]), thorough=thorough))
+        count = 0
         with closing(self._solved(pieces, f"each period {how}")) as outcomes:
             for piece, found, mismatch in outcomes:
                 if found is None:
-                    self.mismatch = mismatch and f"in period {piece.first}, {mismatch}"
+                    self.failed.append(piece.first)
+                    if mismatch:
+                        self.mismatch = f"in period {piece.first}, {mismatch}"
                     return False
                 done[piece.first], count = found, count + 1
                 yield {piece.first: found}

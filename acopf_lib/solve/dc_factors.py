@@ -62,7 +62,8 @@ def without_network(
         if not broken.any() and (slack[~limited] >= -BROKEN).all():
             break
         stretched = pieces + (CAUTION - 1) * (pieces - pieces.mean(axis=0))
-        ramped |= broken | (ramps.at(stretched.ravel()) < 0)
+        stretched = stretched.ravel().clip(apart.column("lower"), apart.column("upper"))
+        ramped |= broken | (ramps.at(stretched) < 0)
         if broken.sum() <= FEW:
             ramped |= np.isin(generator, generator[broken])
 

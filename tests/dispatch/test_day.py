@@ -6,6 +6,7 @@ import pytest
 
 import acopf_lib as acopf
 from acopf_lib.base.thresholds import Thresholds
+from acopf_lib.dispatch import day as apart
 from acopf_lib.dispatch.ramp_ranges import anchored, upper_envelope
 from acopf_lib.readers.scenario import scenario
 
@@ -46,6 +47,23 @@ def test_the_periods_that_were_finished_are_kept():
     assert sources.tolist() == ["ac period"] * 2 + ["relaxation"] * 4
     first = [table[table.period == 0] for table in (day.buses, day.generators)]
     assert acopf.check(day.horizon.period(0), first, tolerance=1e-6).feasible
+
+
+def test_a_light_period_that_cannot_move_keeps_its_own_outputs(monkeypatch):
+    solve, alone = apart.dispatch_piece, []
+
+    def only_alone(piece, *shared):
+        if piece.first == 0 and alone:
+            return None, None
+        found = solve(piece, *shared)
+        alone.extend([found[0].controls[0, :5]] * (piece.first == 0))
+        return found
+
+    monkeypatch.setattr(apart, "dispatch_piece", only_alone)
+    steep = pd.DataFrame({"factor": [0.8, 1.0]})
+    day = acopf.bound("case14", profile=steep, ramp_pmax=0.05, **APART)
+    assert day.dispatch.heuristic == "ranges"
+    assert day.dispatch.controls[0, :5] == pytest.approx(alone[0])
 
 
 def test_a_period_with_no_dispatch_is_named():
