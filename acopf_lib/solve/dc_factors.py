@@ -24,6 +24,7 @@ from acopf_lib.solve.certify import Solve
 
 Optimum = tuple[Solve, Floats | None]  # with the variables, if there is a solution
 NEAR = 0.05  # a limit is held once a flow comes within this share of it
+NEW_LIMITS = 60  # a pass may add so many, and as many again as are held
 CAUTION = 2.0  # a ramp is held once changes so many times as large would break it
 FEW = 60  # so few broken ramps bring their generators' others, which would follow one by one
 BROKEN = 1e-7  # per unit
@@ -44,10 +45,9 @@ def without_network(
     ramps = Affine.stacked([Affine.constant([]), *(c.rows for c in links)])
     generator = np.concatenate([[], *(c.where for c in links)])
     idle = np.array([flow.limits.at(flow.at(np.zeros(len(flow.controls)), d)) for d in loads])
-    slack = flow.limits.at(peak)
-    limited, ramped = np.zeros(len(slack), bool), np.zeros(len(ramps), bool)
+    near = NEAR * abs(flow.limits.offset)
+    limited, ramped = flow.limits.at(peak) < near, np.zeros(len(ramps), bool)
     while True:
-        limited |= slack < NEAR * abs(flow.limits.offset)
         factors = flow.by_controls(k := np.flatnonzero(limited))
         if len(loads) * max(factors.nnz, len(k) ** 2) > most:
             return Solve(status=Status.FAILED)
@@ -61,6 +61,9 @@ def without_network(
         broken = (ramps.at(pieces.ravel()) < -BROKEN) & ~ramped
         if not broken.any() and (slack[~limited] >= -BROKEN).all():
             break
+        # Holding the worst limits often relieves the rest.
+        new = np.flatnonzero(~limited & (slack < near))
+        limited[new[np.argsort(slack[new])[: NEW_LIMITS + len(k)]]] = True
         stretched = pieces + (CAUTION - 1) * (pieces - pieces.mean(axis=0))
         stretched = stretched.ravel().clip(apart.column("lower"), apart.column("upper"))
         ramped |= broken | (ramps.at(stretched) < 0)

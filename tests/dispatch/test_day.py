@@ -61,7 +61,7 @@ def test_a_light_period_that_cannot_move_keeps_its_own_outputs(monkeypatch):
 
     monkeypatch.setattr(apart, "dispatch_piece", only_alone)
     steep = pd.DataFrame({"factor": [0.8, 1.0]})
-    day = acopf.bound("case14", profile=steep, ramp_pmax=0.1, **APART)
+    day = acopf.bound("case14", profile=steep, ramp_pmax=0.2, **APART)
     assert day.dispatch.heuristic == "ranges"
     assert day.dispatch.controls[0, :5] == pytest.approx(alone[0])
 
