@@ -60,10 +60,11 @@ def test_a_light_period_that_cannot_move_keeps_its_own_outputs(monkeypatch):
         return found
 
     monkeypatch.setattr(apart, "dispatch_piece", only_alone)
-    steep = pd.DataFrame({"factor": [0.8, 1.0]})
-    day = acopf.bound("case14", profile=steep, ramp_pmax=0.2, **APART)
-    assert day.dispatch.heuristic == "ranges"
-    assert day.dispatch.controls[0, :5] == pytest.approx(alone[0])
+    horizon = scenario("case14", profile=pd.DataFrame({"factor": [0.8, 1.0]}), ramp_pmax=0.2)
+    day = apart.Day(horizon, "auto", np.inf, lambda _: None, Thresholds(), workers=1)
+    *_, found = day.dispatches(None)
+    assert day.failed == [0, 0] and found.violation < 1e-6
+    assert found.controls[0, :5] == pytest.approx(alone[0])
 
 
 def test_a_period_with_no_dispatch_is_named():
