@@ -60,7 +60,7 @@ def test_a_light_period_that_cannot_move_keeps_its_own_outputs(monkeypatch):
         return found
 
     monkeypatch.setattr(apart, "dispatch_piece", only_alone)
-    horizon = scenario("case14", profile=pd.DataFrame({"factor": [0.8, 1.0]}), ramp_pmax=0.2)
+    horizon = scenario("case14", profile=pd.DataFrame({"factor": [1.0, 1.15]}), ramp_pmax=0.1)
     day = apart.Day(horizon, "auto", np.inf, lambda _: None, Thresholds(), workers=1)
     *_, found = day.dispatches(None)
     assert day.failed == [0, 0] and found.violation < 1e-6
