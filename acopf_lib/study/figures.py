@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from io import BytesIO
 from typing import TYPE_CHECKING
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 from acopf_lib.report import style
@@ -39,6 +38,7 @@ def write_instead(axes: Axes, reason: str) -> None:
 
 def show_stored(figure: Figure, own: bytes, stored: bytes) -> None:
     """Show the image of the stored full results, and fold this tier's own below it."""
+    import matplotlib.pyplot as plt
     from IPython.display import HTML, Image, display
 
     source, width = b64encode(own).decode(), round(figure.get_figwidth() * figure.dpi)
@@ -51,6 +51,8 @@ def show_stored(figure: Figure, own: bytes, stored: bytes) -> None:
 
 def dot_plot(sheet: Sheet, headings: Sequence[str]) -> Figure:
     """A row for each case. The paper's marks are hollow, in the colour of ours for that method."""
+    import matplotlib.pyplot as plt
+
     rows = [*dict.fromkeys(row[0] for panel in sheet.panels for row in panel.rows)]
     size = 3 + 3.2 * len(headings), 1.7 + 0.19 * len(rows)
     figure, charts = plt.subplots(1, len(headings), figsize=size, sharey=True, squeeze=False)
