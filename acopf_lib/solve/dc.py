@@ -70,27 +70,29 @@ class Dc(BlockSolver):
 
     def solve(self, problem: Horizon, window: Window, options: Options) -> tuple[Solve, Pool]:
         """A window's solution."""
-        found, at = self.optimum(problem, window.tied, options)
+        periods = dc_periods(self.x, problem)
+        found, at = self.optimum(problem, periods, window.tied, options)
         if at is not None:
             price = [dual[0] for rows, dual in found.duals if rows.name == "balance"]
             point = DcPoint.of(self.x, np.split(at, len(problem)), np.array(price))
-            point = point.replace(side=side_values(problem, dc_periods(self.x, problem), at))
+            point = point.replace(side=side_values(problem, periods, at))
             found = dataclasses.replace(found, point=point)
         return found, Pool.joined([])
 
-    def optimum(self, problem: Horizon, tied: Bools | None, options: Options) -> Optimum:
+    def optimum(
+        self, problem: Horizon, periods: list[Program], tied: Bools | None, options: Options
+    ) -> Optimum:
         """The program with its network, and with the links that are `tied`."""
-        periods = dc_periods(self.x, problem)
         program = tied_together(problem, periods, self.x.controls, tied)
         if program.integer.any():
             return _mixed(program, options)
-        found, at = _solved(program, options, self.tolerance, AUTO[:1])
+        found, at = _solved(program, options, self._tolerance, AUTO[:1])
         if found.status in (Status.INACCURATE, Status.FAILED) and options.engine == "auto":
             return self._second_opinion(problem, periods, tied, options)
         return found, at
 
     @property
-    def tolerance(self) -> float:
+    def _tolerance(self) -> float:
         """Rounding leaves a large grid's solution less exact."""
         buses = len(self.horizon.case.buses)
         return TOLERANCE if buses < 5000 else 2e-10 * buses
@@ -105,13 +107,13 @@ class Dc(BlockSolver):
         # The constant makes the engine's relative tolerance one of the load.
         load = float(abs(problem.loads.mw).sum()) + case.base_mva
         program = dataclasses.replace(program, fixed_cost=load / 100)
-        least, _ = _solved(program, options, self.tolerance, AUTO[:1])
-        if least.objective - load / 100 > self.tolerance * load / 10:
+        least, _ = _solved(program, options, self._tolerance, AUTO[:1])
+        if least.objective - load / 100 > self._tolerance * load / 10:
             return Solve(np.inf, status=Status.INFEASIBLE, engine=least.engine), None
         if least.status in STOPPED:
             return least, None
         program = tied_together(problem, periods, controls, tied)
-        return _solved(program, options, self.tolerance, AUTO[1:])
+        return _solved(program, options, self._tolerance, AUTO[1:])
 
 
 def _solved(
@@ -161,7 +163,8 @@ def _by_factors(solver: Dc) -> Solve | None:
     """None where the network must stay in the program."""
     horizon, options = solver.horizon, solver.options
     t = int(horizon.loads.mw.sum(axis=1).argmax())
-    found, peak = solver.optimum(horizon.window(t, t + 1), None, options)
+    heaviest = horizon.window(t, t + 1)
+    found, peak = solver.optimum(heaviest, dc_periods(solver.x, heaviest), None, options)
     if peak is not None:
         solve = partial(_solved, options=options, auto=AUTO[:1], long_rows=True)
         found = without_network(solver.x, horizon, peak, solve, options.thresholds.dc_factors)
