@@ -40,6 +40,7 @@ from acopf_lib.runtime.parallel import WorkerPool
 Periods = dict[int, Dispatch]  # each for one period, which it was checked for alone
 Ranges = tuple[Floats, Floats]  # the lowest and highest outputs, by period and generator
 ANCHORS = 3  # the most periods that get a turn at keeping their own outputs
+QUICK_GUIDES = 2  # schedules that get one solve per period, as the next is cheaper than a search
 
 
 class Piece(NamedTuple):
@@ -101,12 +102,11 @@ class Day:
                 self.hopeless = not len(horizon.storage)
                 return
             apart = self._joined(periods)
-            for guide in self._guides(apart.controls[:, pg], start.controls[:, pg], limits):
+            guides = self._guides(apart.controls[:, pg], start.controls[:, pg], limits)
+            for tried, guide in enumerate(guides):
                 initial, ranges = apart.as_start(horizon.case), self._ranges(guide, limits)
-                last_resort = len(self.failed) >= 2
-                if (
-                    yield from self._each(periods, initial, ranges, "within its range", last_resort)
-                ):
+                thorough = tried >= QUICK_GUIDES
+                if (yield from self._each(periods, initial, ranges, "within its range", thorough)):
                     yield from self._polished(periods, apart, limits)
                     return
 
@@ -163,7 +163,7 @@ class Day:
                 if found is None:
                     self.failed.append(piece.first)
                     if mismatch:
-                        self.mismatch = f"in period {piece.first}, {mismatch}"
+                        self.mismatch = f"in period {piece.first} {how}, {mismatch}"
                     return False
                 done[piece.first], count = found, count + 1
                 yield {piece.first: found}

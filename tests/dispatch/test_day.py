@@ -70,7 +70,7 @@ def test_a_light_period_that_cannot_move_keeps_its_own_outputs(monkeypatch):
 def test_a_period_with_no_dispatch_is_named():
     loads = pd.DataFrame({"factor": [0.8, 1, 0.8]})
     day = acopf.bound("pglib_opf_case57_ieee", outage=22, profile=loads, ramp=0.5, **APART)
-    assert day.upper_bound is None and day.mismatch.startswith("in period 1, bus 31 has")
+    assert day.upper_bound is None and day.mismatch.startswith("in period 1 alone, bus 31 has")
 
 
 @pytest.mark.parametrize("seed", range(5))
