@@ -64,7 +64,7 @@ class Thresholds:
 
     # DCOPF
     dc_mixed_gap: float = 2e-3  # the share within which a schedule counts as solved
-    dc_factors: float = 4e7  # more distribution factors take more memory than the network
+    dc_factors: float = 2e8  # more entries in dense matrices take more memory than the network
 
 
 THRESHOLDS = Thresholds()

@@ -111,7 +111,7 @@ class Settings:
     report: Callable[[str], None] = lambda _: None
     start: Start | None = None
     workspace: Workspace = field(default_factory=dict)
-    long_rows: bool = False  # the equations are few and long, and all else are bounds
+    long_rows: bool = False  # the equations are few and long, and the inequalities short
 
     @property
     def seconds_left(self) -> float:

@@ -5,12 +5,15 @@ import dataclasses
 import numpy as np
 import pytest
 from networks import market, random_network
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 import acopf_lib as acopf
 from acopf_lib.engines import interior
 from acopf_lib.engines.form import Scaled, Settings, Status
 from acopf_lib.engines.interior.cones import Lorentz, smoothed, triangle
 from acopf_lib.engines.interior.elimination import GroupedLDL
+from acopf_lib.engines.interior.normal import NormalEquations
 from acopf_lib.engines.registry import engine_named
 from acopf_lib.grid.elements import Costs
 from acopf_lib.grid.horizon import Horizon
@@ -161,6 +164,24 @@ def test_grouped_elimination_matches_a_dense_solve(seed):
     assert factors.solve(right) == pytest.approx(
         np.linalg.solve(upper + np.triu(upper, 1).T, right)
     )
+
+
+@pytest.mark.parametrize("linked", [0, 2, 6])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_normal_equations_match_a_dense_solve(seed, linked):
+    """Four periods of six outputs and three equations, two of which have a slack."""
+    rng = np.random.default_rng(seed)
+    a = np.c_[block_diag(*rng.normal(size=(4, 3, 6))), np.kron(np.eye(4), np.eye(3)[:, 1:])]
+    ramps = np.kron(np.diff(np.eye(4), axis=0), np.eye(6)[:linked])
+    g = np.r_[np.eye(32), np.c_[ramps, np.zeros((len(ramps), 8))]]
+    curvature, weights = rng.random(32), 0.1 + rng.random(len(g))
+    top, bottom = rng.normal(size=32), rng.normal(size=12)
+    system = NormalEquations(curvature, csr_array(a), csr_array(g))
+    system.factorise(weights, 0.0, 0.0, 0.0, np.inf)
+    h = np.diag(curvature) + g.T @ np.diag(weights) @ g
+    dense = np.linalg.solve(np.block([[h, -a.T], [a, np.zeros((12, 12))]]), np.r_[top, bottom])
+    error = 1e-5 if linked == 6 else 1e-8  # N is then singular but for its shift
+    assert np.concatenate(system.solve(top, bottom)) == pytest.approx(dense, abs=error)
 
 
 @pytest.mark.parametrize("name", ["pglib_opf_case89_pegase__api", "pglib_opf_case200_activ__sad"])
