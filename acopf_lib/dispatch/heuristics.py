@@ -36,11 +36,13 @@ class Task(NamedTuple):
     on: Bools | None = None
     mismatch_price: float = 0.0
     target: Floats | None = None
+    even_stalled: bool = False  # as for a `Search`
 
 
 def search(task: Task, deadline: float, say: Callable[[str], None]) -> Polar | None:
     """The point that H1 or H2 reaches from the task's start."""
     solves = Search(task.horizon, deadline, say, task.solver, task.mismatch_price, task.target)
+    solves = replace(solves, even_stalled=task.even_stalled)
     if task.horizon.fleet is not None:
         return _with_side_rows(task, task.horizon.fleet, solves)
     if task.horizon.given_links is not None:
@@ -94,6 +96,7 @@ class Search:
     mismatch_price: float = 0.0  # as for a `Block`. With one, a point need not pass the check.
     target: Floats | None = None  # as for a `Block`
     plan: Plan | None = None
+    even_stalled: bool = False  # H1 gives the point where it stalls, to show what fails there
 
     @property
     def expired(self) -> bool:
@@ -105,7 +108,8 @@ class Search:
         if self.horizon.tied and not guided:
             apart = self._apart(initial)
             return apart and self.whole(apart, guided=True)
-        return self._solve(self._engine(), self._window(initial, 0, len(self.horizon)), 0, guided)
+        block = self._window(initial, 0, len(self.horizon))
+        return self._solve(self._engine(), block, 0, guided, self.even_stalled)
 
     def stepwise(self, initial: Polar, guided: bool) -> Polar | None:
         """H2: solve each period within a ramp of the one before, and go back if one fails."""
@@ -161,7 +165,9 @@ class Search:
 
         return Ipopt(self.deadline)
 
-    def _solve(self, engine: LocalSolver, block: Block, first: int, guided: bool) -> Polar | None:
+    def _solve(
+        self, engine: LocalSolver, block: Block, first: int, guided: bool, stalled: bool = False
+    ) -> Polar | None:
         """The block's solution, if it passes the check. Prices are NaN short of an optimum."""
         cost, solved, last = block.cost, None, first + len(block.horizon) - 1
         periods = f"periods {first} to {last}" if last > first else f"period {first}"
@@ -177,6 +183,8 @@ class Search:
             usable = violation.passes or (
                 self.mismatch_price and program.rows.slack(solution.x).min() >= -TOLERANCE
             )
+            if stalled and not (usable or solved or self.expired) and np.isfinite(solution.x).all():
+                return point
             if not usable or (solved and not solution.converged):
                 break
             solved, start = point, Guess(solution.x, solution.multipliers, guided)

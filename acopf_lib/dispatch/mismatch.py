@@ -9,6 +9,7 @@ from acopf_lib.dispatch.starts import Polar
 from acopf_lib.grid.checks import describe
 from acopf_lib.grid.horizon import Horizon
 from acopf_lib.models.nodal import admittance_matrix
+from acopf_lib.proof.feasibility import largest_violation
 
 
 def injections(horizon: Horizon, controls: Floats) -> Complexes:
@@ -38,6 +39,14 @@ def described(horizon: Horizon, point: Polar) -> str:
     amount = f"{abs(most):.3g} {('MW', 'MVAr')[kind]} too {'little' if most > 0 else 'much'}"
     total = f"in all, the balances miss by {mw:.3f} MW and {mvar:.3f} MVAr"
     return f"{describe(horizon.case.buses, bus)} has {amount}{when}; {total}"
+
+
+def where_stalled(horizon: Horizon, point: Polar) -> str:
+    """What is most wrong at a point that is no optimum, where a limit may be broken too."""
+    worst = largest_violation(horizon, point.voltage, point.controls)
+    broken = f"it breaks the {worst.kind} of {worst.element}"
+    fault = described(horizon, point) if worst.kind.endswith("balance") else broken
+    return f"where the solver stopped short, {fault}"
 
 
 def dearest_cost(horizon: Horizon) -> float:

@@ -205,12 +205,15 @@ class Tries:
         how = f"{solver}, {method}" + " with a priced mismatch" * (price > 0)
         self.say(f"AC dispatch: {how} from the {start} start")
         guided, target = start in ("relaxed", "given"), self.given.controls if self.given else None
-        task = Task(self.horizon, solver, method, initial, guided, self.on, price, target)
+        task = Task(
+            self.horizon, solver, method, initial, guided, self.on, price, target, price > 0
+        )
         if (point := local_solution(task, self.deadline, self.say, start)) is None:
             return None
         if not (found := checked(self.horizon, point, task, self.began, start)) and price:
-            self.mismatch = mismatch.described(self.horizon, point)
             self._none_near = bool(np.isfinite(point.price).all())  # the point is an optimum
+            describe = mismatch.described if self._none_near else mismatch.where_stalled
+            self.mismatch = describe(self.horizon, point)
             self.say(f"a mismatch remains: {self.mismatch}")
         return found
 

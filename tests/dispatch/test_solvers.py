@@ -16,6 +16,7 @@ import acopf_lib as acopf
 from acopf_lib.algebra.nonlinear import LocalSolution
 from acopf_lib.cli import main
 from acopf_lib.dispatch import find_dispatch
+from acopf_lib.dispatch.mismatch import where_stalled
 from acopf_lib.engines import ldl
 from acopf_lib.engines.local.solver import Interior
 from acopf_lib.engines.local.sparse import SparseProblem
@@ -138,6 +139,26 @@ def test_where_no_dispatch_is_near_the_answer_says_what_remains():
     assert (result.status, result.upper_bound, result.dispatch_solver) == ("bounded", None, None)
     assert "MW too much" in result.mismatch and result.mismatch in repr(result)
     assert result.summary()["mismatch"] == result.mismatch
+
+
+def test_a_solver_that_stalls_still_says_where_the_balances_fail(monkeypatch):
+    def solve(self, program, start, real=Interior.solve):
+        end = real(self, program, start)
+        return stalled(self, program, start._replace(x=(start.x + 99 * end.x) / 100))
+
+    monkeypatch.setattr(Interior, "solve", solve)
+    result = acopf.bound(must_run_surplus(), dispatch_solver="interior")
+    assert result.upper_bound is None
+    assert result.mismatch.startswith("where the solver stopped short, bus ")
+    assert "MW too much" in result.mismatch
+
+
+def test_a_stalled_point_whose_balances_hold_names_the_limit_that_it_breaks():
+    result = acopf.bound("case9", primal=True)
+    rating = np.where(result.case.branches.id == 3, 1, result.case.branches.rating_mva)
+    horizon = Horizon.single(changed(result.case, "branches", rating_mva=rating))
+    said = where_stalled(horizon, result.dispatch.as_start(result.case))
+    assert "it breaks the" in said and said.endswith("branch row 3")
 
 
 def test_the_mismatch_is_placed_at_the_bus_that_lacks_power_and_ends_a_large_search():
