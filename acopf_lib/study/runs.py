@@ -72,6 +72,7 @@ class Runs:
 
     records: Mapping[str, Record]
     settings: Mapping[str, Any]
+    _later_limits: frozenset[float] = frozenset()
 
     def __getitem__(self, name: str) -> pd.Series:
         whole = [record.result for record in self.records.values() if len(record.result) > 1]
@@ -83,7 +84,13 @@ class Runs:
     def __or__(self, later: Runs) -> Runs:
         """These runs, with those that `later` has finished in their place."""
         finished = {name: record for name, record in later.records.items() if record.done}
-        return Runs({**self.records, **finished}, self.settings)
+        limits = self._later_limits | (later.time_limits if finished else set())
+        return Runs({**self.records, **finished}, self.settings, limits)
+
+    @property
+    def time_limits(self) -> frozenset[float]:
+        """The seconds that a run was allowed, which differ if some were made again."""
+        return (self._later_limits | {self.settings.get("time_limit") or 0}) - {0}
 
     @property
     def done(self) -> dict[str, Mapping[str, Any]]:

@@ -392,7 +392,7 @@ class Study(Verdicts):
 
     def _note(self, runs: Sequence[Runs]) -> str:
         records = [(name, record) for batch in runs for name, record in batch.records.items()]
-        limits = sorted({batch.settings.get("time_limit") or 0 for batch in runs} - {0})
+        limits = sorted({limit for batch in runs for limit in batch.time_limits})
         seconds = " or ".join(f"{limit:g} s" for limit in limits)
         states = dict.fromkeys(record.state for _, record in records if record.done)
         made = dict.fromkeys(record.made for _, record in records if record.done)

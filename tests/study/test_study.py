@@ -365,6 +365,20 @@ def test_a_run_over_its_memory_is_a_stored_result_with_the_machines_speed(tmp_pa
     assert re.search(r"16 GB. Before each, the default bound on case1354pegase took \d", note)
 
 
+def load_within(case, time_limit):
+    return {"load": case.buses.load_mw.sum()}
+
+
+@pytest.mark.parametrize(("again", "limits"), [(["case14"], "30 s or 90 s."), ([], "30 s.")])
+def test_a_note_names_the_time_limit_of_runs_that_were_made_again(tmp_path, again, limits):
+    study = study_at("quick", tmp_path)
+    runs = study.run(load_within, ["case9", "case14"], time_limit=30)
+    runs |= study.run(load_within, again, time_limit=90)
+    study.extra_table("extra_loads", "Loads", {"Load": runs["load"]}, runs)
+    note = (tmp_path / "tables" / "extra_loads.md").read_text(encoding="utf-8")
+    assert f"Time limit for one run: {limits}" in note
+
+
 def no_last_round(case):
     return {"objective": float("nan"), "stopped": "time limit" if len(case.buses) == 9 else "done"}
 
