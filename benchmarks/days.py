@@ -16,9 +16,10 @@ from benchmarks.harness import target
 RUNS = Path(__file__).parents[1] / "data" / "runs" / "07_multi_period"
 
 
-def stored(experiment: str) -> pd.DataFrame:
+def stored(experiment: str, **settings: str) -> pd.DataFrame:
     """By case and periods, each run's results, with the speed of its machine."""
     runs = [json.loads(path.read_bytes()) for path in sorted((RUNS / experiment).glob("*.json"))]
+    runs = [run for run in runs if settings.items() <= run["settings"].items()]
     keys = [(run["case"], int(run["settings"]["periods"])) for run in runs]
     rows = [run["result"] | {"unit": run["reference_seconds"]} for run in runs]
     return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys))
@@ -41,9 +42,10 @@ def run() -> None:
         f"(0.3), and {(wider < 0).sum()} of {len(wider)} are narrower",
     )
     twelve = [(name, 12) for name in ("ACTIVSg10k", "10000goc-api", "10000goc-sad")]
-    whole = [(name, 4) for name in published(10).index[:11]] + twelve
-    ended = cuts.stopped[whole].eq("converged")
-    target(ended.all(), f"Algorithm 1 converges as one program on {ended.sum()} of {len(whole)}")
+    four = [(name, 4) for name in published(10).index[:11]]
+    cold = stored("algorithm_1", warm="False")
+    ended = pd.concat([cold.stopped[four], cuts.stopped[four + twelve]]).eq("converged")
+    target(ended.all(), f"Algorithm 1 converges as one program on {ended.sum()} of {len(ended)}")
 
     day = (ac["bound seconds"] / ac.unit).reindex(dc.index) * dc.unit
     share = dc.seconds / pd.concat([2 * day, 30 * dc["one period seconds"]], axis=1).max(axis=1)
